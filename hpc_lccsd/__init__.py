@@ -1,0 +1,1 @@
+"""Relativistic all-order calculations for atoms with one valence electron."""

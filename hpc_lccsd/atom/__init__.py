@@ -1,0 +1,1 @@
+"""Species, shells and the nucleus."""

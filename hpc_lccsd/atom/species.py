@@ -1,0 +1,132 @@
+"""From a name such as Zn+, Fe XVI or 133Cs to an atom and its closed core."""
+
+import difflib
+import re
+from dataclasses import dataclass
+
+import periodictable
+
+from hpc_lccsd.atom.shells import Shell, parse_core
+from hpc_lccsd.errors import InputError
+
+MAX_Z = 120
+_SYMBOLS = {e.number: e.symbol for e in periodictable.elements if e.number} | {
+    119: "Uue",
+    120: "Ubn",
+}
+_NUMBERS = (
+    {symbol.lower(): z for z, symbol in _SYMBOLS.items()}
+    | {e.name: e.number for e in periodictable.elements if e.number}
+    | {f"e{z}": z for z in range(100, MAX_Z + 1)}
+    | {"caesium": 55, "aluminium": 13, "ununennium": 119, "unbinilium": 120, "uut": 113}
+)
+_ROMAN = {"i": 1, "v": 5, "x": 10, "l": 50, "c": 100}
+_NAME = re.compile(
+    r"(?P<before>\d{1,4})?[ -]?(?P<element>e1[0-2]\d|[a-z]+)(?:-(?P<after>\d{1,4}))?"
+    r"(?:[ _](?P<roman>c?(?:xc|xl|l?x{0,3})(?:ix|iv|v?i{0,3}))"
+    r"| ?\^?(?:(?P<count>\d{1,3})\+|\+(?P<late>\d{1,3})|(?P<pluses>\++)))?"
+)
+
+# Core electrons: (configuration, lowest charge, highest charge). Outside that range of charges
+# the shells fill in another order, and the ground state has more than one open-shell electron.
+_CORES = {
+    2: ("[He]", 0, MAX_Z),
+    4: ("[He] 2s2", 0, MAX_Z),
+    10: ("[Ne]", 0, MAX_Z),
+    12: ("[Ne] 3s2", 0, MAX_Z),
+    18: ("[Ar]", 0, MAX_Z),
+    20: ("[Ar] 4s2", 0, 0),
+    28: ("[Ar] 3d10", 0, MAX_Z),
+    30: ("[Ar] 3d10 4s2", 0, MAX_Z),
+    36: ("[Kr]", 0, MAX_Z),
+    38: ("[Kr] 5s2", 0, 0),
+    46: ("[Kr] 4d10", 0, MAX_Z),
+    48: ("[Kr] 4d10 5s2", 0, 11),
+    54: ("[Xe]", 0, 5),
+    56: ("[Xe] 6s2", 0, 0),
+    60: ("[Kr] 4d10 4f14", 17, MAX_Z),
+    62: ("[Kr] 4d10 4f14 5s2", 14, MAX_Z),
+    68: ("[Xe] 4f14", 1, MAX_Z),
+    70: ("[Xe] 4f14 6s2", 0, 1),
+    78: ("[Xe] 4f14 5d10", 0, MAX_Z),
+    80: ("[Hg]", 0, 17),
+    86: ("[Rn]", 0, 7),
+    88: ("[Rn] 7s2", 0, 0),
+    100: ("[Rn] 5f14", 1, MAX_Z),
+    102: ("[Rn] 5f14 7s2", 0, 2),
+    110: ("[Rn] 5f14 6d10", 2, MAX_Z),
+    112: ("[Cn]", 0, MAX_Z),
+    118: ("[Og]", 0, MAX_Z),
+}
+
+
+@dataclass(frozen=True)
+class Species:
+    z: int
+    charge: int
+    mass_number: int | None = None
+
+    @property
+    def symbol(self) -> str:
+        return _SYMBOLS[self.z]
+
+    @property
+    def core_electrons(self) -> int:
+        return self.z - self.charge - 1
+
+    def __str__(self) -> str:
+        """The ion without its isotope: Cs, Zn+, Fe15+."""
+        return self.symbol + {0: "", 1: "+"}.get(self.charge, f"{self.charge}+")
+
+
+def _roman(text: str) -> int:
+    values = [_ROMAN[letter] for letter in text]
+    return sum(-v if v < after else v for v, after in zip(values, [*values[1:], 0], strict=True))
+
+
+def parse_species(text: str) -> Species:
+    cleaned = re.sub(r"^(?:element ?|z ?= ?)(?=1[0-2]\d)", "e", " ".join(text.lower().split()))
+    match = _NAME.fullmatch(cleaned)
+    if not match or (match["before"] and match["after"]):
+        raise InputError(
+            f"cannot read the species '{text}'; write it like Cs, 133Cs, Zn+, Zn II or Fe15+"
+        )
+    z = _NUMBERS.get(match["element"])
+    if z is None:
+        near = difflib.get_close_matches(match["element"], _NUMBERS, n=1)
+        advice = f"did you mean {_SYMBOLS[_NUMBERS[near[0]]]}?" if near else "write it like Cs."
+        raise InputError(f"'{text}' names no element from Li to E{MAX_Z}; {advice}")
+    if match["roman"]:
+        charge = _roman(match["roman"]) - 1
+    else:
+        charge = int(match["count"] or match["late"] or len(match["pluses"] or ""))
+    if z - charge < 3:
+        fix = f"the most charged ion is {Species(z, z - 3)}" if z >= 3 else "start from Li"
+        raise InputError(f"'{text}' has fewer than three electrons, so no closed core; {fix}")
+    mass = match["before"] or match["after"]
+    return Species(z, charge, int(mass) if mass else None)
+
+
+def _ground_core(species: Species) -> str | None:
+    text, lowest, highest = _CORES.get(species.core_electrons, (None, 0, 0))
+    return text if lowest <= species.charge <= highest else None
+
+
+def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:
+    """The closed subshells under the valence electron."""
+    text = _ground_core(species) if override is None else override
+    if text is None:
+        ions = (Species(species.z, charge) for charge in range(species.z - 2))
+        nearest = min(filter(_ground_core, ions), key=lambda ion: abs(ion.charge - species.charge))
+        raise InputError(
+            f"{species} does not have one electron outside closed subshells; "
+            f"try {nearest}, or name its closed subshells with --core"
+        )
+    core = parse_core(text)
+    held = sum(shell.two_j + 1 for shell in core)
+    if held != species.core_electrons:
+        raise InputError(
+            f"the core '{text}' holds {held} electrons, but {species} needs "
+            f"{species.core_electrons}; change the core or the charge"
+        )
+    return core

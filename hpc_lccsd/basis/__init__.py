@@ -1,0 +1,1 @@
+"""B-spline orbitals of the Dirac-Hartree-Fock equations."""

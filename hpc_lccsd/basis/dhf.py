@@ -1,0 +1,151 @@
+"""The self-consistent Dirac-Hartree-Fock field of the core, and the basis in that field."""
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import two_j
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import Shell, l_of, wave_index
+from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+from hpc_lccsd.basis.exchange import exchange
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.basis.splines import DiracBasis, make_grid, nuclear_potential
+from hpc_lccsd.errors import ConvergenceError
+from hpc_lccsd.parallel.threads import single_blas_thread
+from hpc_lccsd.parallel.world import World
+
+_TOLERANCE = 1e-9  # on the rotation that the next step would give the core orbitals
+_MAX_STEPS = 200
+_HISTORY = 12
+_ADVICE = "use more --splines, or a --radius nearer the size of the ion"
+
+
+class _CoreField:
+    """Core orbitals, and the fields that they make."""
+
+    def __init__(self, settings: BasisSettings) -> None:
+        self.settings = settings
+        self.grid = make_grid(settings)
+        self.nucleus = nuclear_potential(settings, self.grid)
+        self.waves = np.sort([wave_index(shell.kappa) for shell in settings.core])
+        self.spaces = {int(wave): self.space(wave) for wave in np.unique(self.waves)}
+
+    def space(self, wave: int) -> DiracBasis:
+        return DiracBasis(self.settings, self.settings.kappas[wave], self.grid, self.nucleus)
+
+    def occupy(self, hamiltonians: list[Floats]) -> None:
+        """Fill the lowest positive-energy states of each wave."""
+        self.vectors, orbitals = {}, []
+        for (wave, space), hamiltonian in zip(self.spaces.items(), hamiltonians, strict=True):
+            vectors = np.linalg.eigh(hamiltonian)[1]
+            self.vectors[wave] = vectors[:, space.negative :][:, : np.sum(self.waves == wave)]
+            orbitals.append(space.values @ self.vectors[wave])
+        self.core = np.concatenate(orbitals, axis=2)  # [component, x, b]
+        density = (self.core**2).sum(axis=0) @ (two_j(self.waves) + 1.0)
+        self.direct = self.grid.potential(0, density)
+        electron_gas = -np.cbrt(3 * density / (2 * np.pi * self.grid.r) ** 2)
+        self.local = self.direct + electron_gas * self.grid.weights
+
+    def local_hamiltonians(self, potential: Floats) -> list[Floats]:
+        return [space.hamiltonian(potential) for space in self.spaces.values()]
+
+    def exchange(self, wave: int, functions: Floats) -> Floats:
+        return exchange(self.grid, self.waves, self.core, wave, functions, self.settings.breit)
+
+    def fock_on_core(self) -> tuple[list[Floats], Floats]:
+        """Fock matrices that are exact on the core orbitals, and the orbitals' error.
+
+        Elsewhere the exchange is that of an electron gas. The fixed point is the same, and a step
+        applies the true exchange to a few orbitals instead of to every spline.
+        """
+        matrices, errors = [], []
+        for wave, space in self.spaces.items():
+            c, orbitals = self.vectors[wave], self.core[..., self.waves == wave]
+            missing = space.project(
+                self.exchange(wave, orbitals) + (self.direct - self.local)[:, None] * orbitals
+            )
+            half = (missing - c @ (c.T @ missing) / 2) @ c.T
+            fock = space.hamiltonian(self.local) + half + half.T
+            matrices.append(fock)
+            energies = c.T @ fock @ c
+            scale = np.abs(space.energies[:, None]) + np.abs(np.diag(energies))
+            errors.append((((fock @ c - c @ energies) / scale) @ c.T).ravel())
+        return matrices, np.concatenate(errors)
+
+
+def _start(field: _CoreField) -> None:
+    """Relax a Thomas-Fermi atom by damped steps with local exchange."""
+    settings, grid = field.settings, field.grid
+    x = grid.r * settings.z ** (1 / 3) / 0.8853
+    screening = (settings.z - settings.ion_charge - 1) * (1 - (1 + 0.536 * x) ** -2)
+    potential = screening / grid.r * grid.weights
+    for _ in range(12):
+        field.occupy(field.local_hamiltonians(potential))
+        potential += 0.35 * (field.local - potential)
+
+
+def _converge(field: _CoreField) -> None:
+    """Pulay's extrapolation of the Fock matrices."""
+    history: list[tuple[list[Floats], Floats]] = []
+    for _ in range(_MAX_STEPS):
+        history = [*history[1 - _HISTORY :], field.fock_on_core()]
+        errors = np.array([error for _, error in history])
+        if np.abs(errors[-1]).max() < _TOLERANCE:
+            return
+        older = np.linalg.lstsq((errors[:-1] - errors[-1]).T, -errors[-1], rcond=1e-12)[0]
+        weights = np.append(older, 1 - older.sum())
+        by_wave = zip(*(matrices for matrices, _ in history), strict=True)
+        field.occupy([np.tensordot(weights, matrices, 1) for matrices in by_wave])
+    raise ConvergenceError(f"the DHF field did not converge in {_MAX_STEPS} steps; {_ADVICE}")
+
+
+def _spectrum(field: _CoreField, wave: int) -> tuple[Floats, Floats]:
+    """Energies [slot] and values [component, slot, x] of one wave, in the full Fock operator."""
+    space = field.spaces.get(wave) or field.space(wave)
+    fock = space.hamiltonian(field.direct) + space.project(field.exchange(wave, space.values))
+    energies, vectors = np.linalg.eigh(fock)
+    if np.sum(energies < -(SPEED_OF_LIGHT**2) * 1.5) != space.negative:
+        raise ConvergenceError(f"kappa = {space.kappa} has a spurious state; {_ADVICE}")
+    kept = slice(space.negative, space.negative + field.settings.orbitals)
+    values = (space.values @ vectors[:, kept]).transpose(0, 2, 1)
+    # The first lobe of P is positive.
+    first = np.argmax(np.abs(values[0]) > 0.02 * np.abs(values[0]).max(axis=1)[:, None], axis=1)
+    return energies[kept], values * np.sign(values[0, np.arange(len(first)), first])[:, None]
+
+
+def count_nodes(large: Floats) -> int:
+    """Sign changes of P, without the ripples that exchange and the splines leave in a tail."""
+    lobes = large[np.abs(large) > 0.01 * np.abs(large).max()]
+    return int(np.sum(lobes[1:] * lobes[:-1] < 0))
+
+
+def _check_spectrum(basis: Basis) -> None:
+    """A spurious state shows as an unbound core, or as a low state with too many nodes."""
+    for shell in basis.settings.core:
+        if basis.energy(shell) >= 0:
+            raise ConvergenceError(f"the core orbital {shell} is not bound; {_ADVICE}")
+    for wave, kappa in enumerate(basis.settings.kappas):
+        lowest = Shell(l_of(kappa) + 1, kappa)
+        small = basis.radial(lowest)[1] ** 2 @ basis.grid.weights
+        bound = basis.energies[wave, 0] < 0
+        if bound and (small > 0.5 or count_nodes(basis.radial(lowest)[0]) > 1):
+            raise ConvergenceError(f"the basis has a spurious {lowest} state; {_ADVICE}")
+
+
+def build_basis(settings: BasisSettings, world: World) -> Basis:
+    """Solve the DHF equations. Each wave is made on one rank, so all agree on every bit."""
+    with world.meter.timing("basis"), single_blas_thread():
+        field = _CoreField(settings)
+
+        def solve_core() -> tuple[Floats, Floats]:
+            _start(field)
+            _converge(field)
+            return field.core, field.direct
+
+        field.core, field.direct = world.on_root(solve_core)
+        spectra = world.share(lambda wave: _spectrum(field, wave), range(len(settings.kappas)))
+    energies = np.stack([e for e, _ in spectra])
+    values = np.ascontiguousarray(np.stack([v for _, v in spectra], axis=1))
+    basis = Basis(settings, field.grid, energies, values)
+    _check_spectrum(basis)
+    return basis

@@ -1,0 +1,97 @@
+"""Dual-kinetic-balance B-splines, and the Dirac Hamiltonian of the bare nucleus in them."""
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import eigh
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.nucleus import SKIN_FM
+from hpc_lccsd.atom.shells import l_of
+from hpc_lccsd.atom.units import FM_PER_BOHR, SPEED_OF_LIGHT
+from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.settings import ORDER, BasisSettings, outer_splines
+
+# Three sets of knots: for s and p, for d and f, and for the rest.
+_FIRST_KNOT = (1e-4, 1e-3, 1e-2)  # bohr
+_DROPPED = (2, 4, ORDER)  # the most splines that regularity at the origin takes from a kappa
+
+
+def breakpoints(settings: BasisSettings, l: int) -> Floats:
+    """The positive knots: exponential, with a share even in sqrt(r) when the cavity is wide."""
+    radius, group = settings.radius, min(l // 2, 2)
+    # The orbitals of a highly charged ion, in its small cavity, lie further in.
+    first = max(_FIRST_KNOT[group] * min(1, radius / 40), 2e-5)
+    count = settings.splines + _DROPPED[group] + 2 - ORDER
+    outer = outer_splines(radius, settings.ion_charge)
+    share = outer / (outer + 37)
+    log_r = np.linspace(np.log(first), np.log(radius), 4001)
+    root = np.exp(log_r / 2)
+    position = (1 - share) * np.linspace(0, 1, len(root))
+    position += share * (root - root[0]) / (root[-1] - root[0])
+    knots = np.exp(np.interp(np.linspace(0, 1, count), position, log_r))
+    knots[-1] = radius
+    return knots
+
+
+def magnetization_radius(nuclear_radius_fm: float) -> float:
+    """Radius [bohr] of the uniform ball with this rms radius."""
+    return float(np.sqrt(5 / 3) * nuclear_radius_fm / FM_PER_BOHR)
+
+
+def make_grid(settings: BasisSettings) -> Grid:
+    knots = [breakpoints(settings, l) for l in range(0, min(settings.lmax, 4) + 1, 2)]
+    nucleus = magnetization_radius(settings.nuclear_radius) * np.array([0.2, 0.8, 1, 1.2])
+    return Grid.through(np.concatenate([*knots, nucleus]))
+
+
+def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
+    """Potential energy [x] of a Fermi charge distribution with the given rms radius."""
+    r, rms = grid.r * FM_PER_BOHR, settings.nuclear_radius
+    # The lightest nuclei are too small to have the standard skin.
+    diffuseness = min(SKIN_FM / (4 * np.log(3)), rms / 4)
+
+    def charge(half_radius: float) -> Floats:
+        density = r**2 * expit((half_radius - r) / diffuseness)
+        return density / (density @ grid.weights)
+
+    half_radius = brentq(lambda c: charge(c) * r**2 @ grid.weights - rms**2, 0, 2 * rms)
+    return -settings.z * grid.potential(0, charge(half_radius)) / grid.weights
+
+
+class DiracBasis:
+    """Eigenstates of the bare nucleus for one kappa: an orthonormal basis for the DHF equations.
+
+    The first `negative` of them lie below -2c^2. `values` is [component, x, state].
+    """
+
+    def __init__(self, settings: BasisSettings, kappa: int, grid: Grid, nucleus: Floats) -> None:
+        inner = breakpoints(settings, l_of(kappa))
+        knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, settings.radius)])
+        # Both halves keep the same splines. Other choices give spurious states.
+        kept = np.eye(len(knots) - ORDER)[:, min(abs(kappa), ORDER) : -1]
+        splines = BSpline(knots, kept, ORDER - 1)
+        b, db, ddb = (splines(grid.r, order) for order in range(3))
+        r, w, c = grid.r[:, None], grid.weights[:, None], SPEED_OF_LIGHT
+        raised = db + kappa * b / r
+        large = np.hstack([b, (db - kappa * b / r) / (2 * c)])
+        small = np.hstack([raised / (2 * c), b])
+        large_raised = np.hstack([raised, (ddb - kappa * (kappa - 1) * b / r**2) / (2 * c)])
+        kinetic = c * small.T @ (w * large_raised)
+        v = nucleus[:, None]
+        hamiltonian = kinetic + kinetic.T + large.T @ (w * v * large)
+        hamiltonian += small.T @ (w * (v - 2 * c**2) * small)
+        overlap = large.T @ (w * large) + small.T @ (w * small)
+        energies, vectors = eigh(hamiltonian, overlap)
+        self.kappa = kappa
+        self.negative = b.shape[1]
+        self.energies: Floats = energies
+        self.values: Floats = np.stack([large @ vectors, small @ vectors])
+
+    def project(self, weighted: Floats) -> Floats:
+        """Overlaps [state, f] with functions [component, x, f] that already carry the weights."""
+        return self.values[0].T @ weighted[0] + self.values[1].T @ weighted[1]
+
+    def hamiltonian(self, weighted_potential: Floats) -> Floats:
+        return np.diag(self.energies) + self.project(weighted_potential[:, None] * self.values)

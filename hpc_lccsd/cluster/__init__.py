@@ -1,0 +1,1 @@
+"""The coupled-cluster equations: layout, terms and preconditioner."""

@@ -1,0 +1,123 @@
+"""The cross-coupled view of the doubles: Tbar^K(ma;cr) = sum_J [J] W T^J(mr,ac).
+
+Work is shared by groups. A group is a lead a and a wave of m; it needs T^J(mr,ac) for every c, r
+and J. It has a strip for each K and parity, and the strips of one K and parity that a rank holds
+in one round form a panel: a matrix [r, channel (c, wave of r), strip, m].
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import couples, cross_factor, parity
+from hpc_lccsd.arrays import Bools, Floats, Ints
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.cluster.layout import Layout, Location, pair_exists
+from hpc_lccsd.cluster.tiles import TileMap, Transfer, rounds_for
+from hpc_lccsd.parallel.partition import balanced
+from hpc_lccsd.parallel.world import World
+
+_PANEL_STRIPS = 4
+
+
+def cross_channels(slots: Slots, partners: Ints, cross: int, pi: int) -> tuple[Ints, Ints]:
+    """(wave of r, position of c among `partners`) for the pairs that couple to K, by wave."""
+    waves = np.arange(slots.waves)[:, None]
+    wave, partner = np.nonzero(couples(waves, partners // slots.size, cross, pi))
+    return wave, partner
+
+
+@dataclass(frozen=True)
+class Groups:
+    lead: Ints  # orbital a
+    wave: Ints  # of m
+
+    def __getitem__(self, chosen: Ints | Bools) -> "Groups":
+        return Groups(self.lead[chosen], self.wave[chosen])
+
+    def __len__(self) -> int:
+        return len(self.lead)
+
+    def needs(self, layout: Layout, partners: Ints) -> Bools:
+        """[group, partner, wave of r, J]: which tiles exist."""
+        a, m = self.lead[:, None, None, None], self.wave[:, None, None, None]
+        c, r = partners[:, None, None], np.arange(layout.slots.waves)[:, None]
+        pi = parity(a // layout.size, c // layout.size)
+        return pair_exists(layout.size, a, c, layout.totals) & couples(m, r, layout.totals, pi)
+
+    def locate(self, layout: Layout, partners: Ints) -> Location:
+        """The tiles of `needs`, in its order."""
+        group, partner, r, total = np.nonzero(self.needs(layout, partners))
+        return layout.locate(self.lead[group], partners[partner], total, self.wave[group], r)
+
+
+def schedule(layout: Layout) -> list[list[Groups]]:
+    """[rank][round]: the groups of a layout, in parts of nearly equal cost."""
+    waves = layout.slots.waves
+    groups = Groups(np.repeat(layout.leads, waves), np.tile(np.arange(waves), len(layout.leads)))
+    costs = groups.needs(layout, layout.slots.core).sum(axis=(1, 2, 3))
+    rounds = rounds_for(layout, int(costs.sum()))
+    part = balanced(costs, rounds * layout.ranks)
+    return [
+        [groups[part == turn * layout.ranks + rank] for turn in range(rounds)]
+        for rank in range(layout.ranks)
+    ]
+
+
+@dataclass(frozen=True)
+class Panel:
+    cross: int  # K
+    parity: int
+    strips: Ints  # positions among the round's groups
+
+
+def panels_of(slots: Slots, groups: Groups) -> list[Panel]:
+    panels = []
+    for cross in range(slots.waves + 1):
+        for pi in (0, 1):
+            strips = np.flatnonzero(couples(groups.wave, groups.lead // slots.size, cross, pi))
+            if len(strips) and len(cross_channels(slots, slots.core, cross, pi)[0]):
+                parts = np.array_split(strips, -(-len(strips) // _PANEL_STRIPS))
+                panels += [Panel(cross, pi, part) for part in parts]
+    return panels
+
+
+class CrossView:
+    """One round's panels of a layout, with `partners` in the role of c."""
+
+    def __init__(
+        self, world: World, layout: Layout, partners: Ints, groups: Groups, panels: list[Panel]
+    ) -> None:
+        needs, at = groups.needs(layout, partners), groups.locate(layout, partners)
+        self.transfer = Transfer(world, layout, at.tile, ~at.flipped)  # tiles arrive as [r, m]
+        request = np.cumsum(needs).reshape(needs.shape) - 1
+        self._into: list[TileMap] = []
+        self._back: list[TileMap] = []
+        for panel in panels:
+            r, partner = cross_channels(layout.slots, partners, panel.cross, panel.parity)
+            present = needs[panel.strips, partner[:, None], r[:, None]]  # [channel, strip, J]
+            channel, strip, total = np.nonzero(present)
+            group, partner, r = panel.strips[strip], partner[channel], r[channel]
+            i = request[group, partner, r, total]
+            a, c = groups.lead[group], partners[partner]
+            w = at.sign[i] * cross_factor(
+                groups.wave[group], r, a // layout.size, c // layout.size, total, panel.cross
+            )
+            starts = np.append(0, np.cumsum(present.sum(axis=2)))
+            unflipped = np.zeros(len(starts) - 1, bool)
+            into = TileMap(
+                starts, self.transfer.position[i], unflipped, (2 * total + 1) * w / at.weight[i]
+            )
+            orders = np.where(a == c, 2, 1)  # P(ab) meets a pair (aa) twice
+            self._into.append(into)
+            self._back.append(
+                replace(into, factor=(2 * panel.cross + 1) * w * at.weight[i] * orders)
+            )
+
+    def amplitudes(self, panel: int, gathered: Floats) -> Floats:
+        """Tbar^K [r, (channel, strip), m], from the result of `transfer.gather`."""
+        return self._into[panel].spread(gathered)
+
+    def add_residual(self, panel: int, y: Floats, sums: Floats) -> None:
+        """Couple Ybar^K back to J, into the array for `transfer.add_back`."""
+        self._back[panel].add_back(y, sums)

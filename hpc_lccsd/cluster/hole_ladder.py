@@ -1,0 +1,90 @@
+"""The hole ladder: R^J(mn,ab) += 1/2 sum_cd T^J(mn,cd) G^J(cd,ab).
+
+It joins all the columns of one J and parity, so ranks trade columns for channels, in rounds of
+bounded size. For a valence state a = v, and the term is a constant made of core amplitudes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.tiles import Transfer, rounds_for
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.parallel.partition import contiguous
+from hpc_lccsd.parallel.world import World
+
+
+@dataclass(frozen=True)
+class Share:
+    """Channels of one J and parity that one rank multiplies in one round."""
+
+    part: int  # rank * rounds + round
+    sources: Ints  # columns (cd)
+    targets: Ints  # columns (ab)
+    channels: Ints
+
+    def tiles(self, layout: Layout, columns: Ints) -> Ints:
+        return (layout.first_tile[columns, None] + self.channels).ravel()
+
+
+def shares(core: Layout, target: Layout) -> tuple[int, list[Share]]:
+    """The number of rounds, and the work of every rank in them."""
+    keys = 2 * core.total + core.parity, 2 * target.total + target.parity
+    blocks = [[np.flatnonzero(key == value) for key in keys] for value in np.intersect1d(*keys)]
+    if not blocks:
+        return 0, []
+    counts = [core.channel_count[core.total[cd[0]], core.parity[cd[0]]] for cd, _ in blocks]
+    costs = np.repeat([len(cd) + len(ab) for cd, ab in blocks], counts)
+    rounds = rounds_for(core, int(costs.sum()) // 2)
+    parts = np.split(contiguous(costs, rounds * core.ranks), np.cumsum(counts)[:-1])
+    return rounds, [
+        Share(int(part), cd, ab, np.flatnonzero(part_of == part))
+        for (cd, ab), part_of in zip(blocks, parts, strict=True)
+        for part in np.unique(part_of)
+    ]
+
+
+def _matrix(core: Layout, target: Layout, share: Share, coulomb: Coulomb) -> Floats:
+    """[(ab), (cd)], between stored amplitudes. The weights' dependence on the channel cancels."""
+    cd, ab = share.sources, share.targets[:, None]
+    c, d = core.lead[cd], core.hole[cd]
+    g = coulomb.antisymmetric(core.total[cd], c, d, target.lead[ab], target.hole[ab])
+    weights = target.weight[target.first_tile[ab]] / core.weight[core.first_tile[cd]]
+    return g * weights * np.where(c == d, 0.5, 1)
+
+
+class HoleLadder:
+    def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
+        self._rounds = []
+        self.flops = 0.0
+        rounds, everyone = shares(core, target)
+        matrices: dict[int, Floats] = {}
+        for part in range(world.rank * rounds, (world.rank + 1) * rounds):
+            mine = [share for share in everyone if share.part == part]
+            into, rows_in = self._transfer(world, core, [s.tiles(core, s.sources) for s in mine])
+            back, rows_out = self._transfer(
+                world, target, [s.tiles(target, s.targets) for s in mine]
+            )
+            for share in mine:
+                if (block := int(share.sources[0])) not in matrices:
+                    matrices[block] = _matrix(core, target, share, coulomb)
+                self.flops += 2 * matrices[block].size * len(share.channels) * core.size**2
+            factors = [matrices[int(share.sources[0])] for share in mine]
+            self._rounds.append((into, back, list(zip(factors, rows_in, rows_out, strict=True))))
+
+    @staticmethod
+    def _transfer(world: World, layout: Layout, tiles: list[Ints]) -> tuple[Transfer, list[Ints]]:
+        wanted = np.concatenate([np.zeros(0, np.int64), *tiles])
+        transfer = Transfer(world, layout, wanted, np.zeros(len(wanted), bool))
+        ends = np.cumsum([len(part) for part in tiles], dtype=int)
+        return transfer, np.split(transfer.position, ends)[:-1]
+
+    def add(self, core_doubles: Floats, out: Floats) -> None:
+        for into, back, products in self._rounds:
+            amplitudes, sums = into.gather(core_doubles), back.zeros()
+            for matrix, rows_in, rows_out in products:
+                product = matrix @ amplitudes[rows_in].reshape(matrix.shape[1], -1)
+                sums[rows_out] = product.reshape(-1, *sums.shape[1:])
+            back.add_back(sums, out)

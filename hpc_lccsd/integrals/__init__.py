@@ -1,0 +1,1 @@
+"""Two-electron integrals in factored form."""

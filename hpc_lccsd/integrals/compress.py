@@ -1,0 +1,95 @@
+"""Choose a few radii at which the pair densities determine the Coulomb integrals.
+
+Pivoted Cholesky on the Gram matrix of all pair densities picks the radii. The densities elsewhere
+are least-squares fits to the densities there, and the fit is folded into Z^k. Orbitals are weighted
+by their share in correlation, which falls with energy and with l.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from hpc_lccsd.angular.coupling import l_of
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.parallel.world import World
+
+import os
+K = dict(p=1.0, a1=1.0, b1=0.5, a2=3.0, b2=1.0, c=1)
+K.update(eval(os.environ.get("KN", "{}")))
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """`precise` serves every integral that is a product of densities with a core orbital in each.
+
+    `compact` serves the particle ladder and the ring's exchange part, which start at third order.
+    It counts P and Q at a radius as separate points, so that it has one component.
+    """
+
+    precise: Coulomb
+    compact: Coulomb
+
+
+def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[Floats, Floats]:
+    """Weighted orbitals [component, orbital, x], and the factor [x] that the radii were given."""
+    settings, r = basis.settings, basis.grid.r
+    charge = settings.ion_charge
+    weight = (1 + np.abs(basis.energies) / charge**2) ** -energy_power
+    weight /= (1 + l_of(np.arange(basis.waves)))[:, None] ** 2
+    values = (basis.values * np.sqrt(weight)[..., None]).reshape(2, -1, len(r))
+    # All radii count alike, except deep in the core and against the wall.
+    importance = (r / (r + 0.5 / charge)) ** radial_power * np.minimum(1, 50 * settings.z * r)
+    importance *= np.minimum(1, 10 * (1 - r / settings.radius)) ** 2
+    scale = np.sqrt(importance / np.sum(values**2, axis=(0, 1)))
+    return values * scale, scale
+
+
+def _interpolation(gram: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """The chosen points, and the fit [chosen, all] of every point's function to theirs."""
+    factor, order, rank, _ = dpstrf(gram, tol=tolerance**2, lower=1, overwrite_a=1)
+    lower = np.empty((len(order), rank))
+    lower[order - 1] = np.tril(factor[:, :rank])
+    chosen = order[:rank] - 1
+    return chosen, solve_triangular(lower[chosen], lower.T, trans="T", lower=True)
+
+
+def _kernels(basis: Basis, fit: Floats) -> Floats:
+    z = np.array([fit @ basis.grid.potential(k, fit.T) for k in range(basis.waves + 1)])
+    return (z + z.transpose(0, 2, 1)) / 2
+
+
+def _precise(basis: Basis, tolerance: float) -> Coulomb:
+    (large, small), scale = _weighted(basis, K["a1"], K["b1"])
+    mixed = (large.T @ small) ** 2
+    gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
+    chosen, fit = _interpolation(gram.T, tolerance * K["p"])
+    values = np.ascontiguousarray((basis.values * scale)[..., chosen])
+    return Coulomb(values, _kernels(basis, fit / scale**2))
+
+
+def _compact(basis: Basis, tolerance: float) -> Coulomb:
+    weighted, scale = _weighted(basis, K["a2"], K["b2"])
+    both = np.hstack(weighted)
+    gram = both.T @ both
+    chosen, fit = _interpolation(np.square(gram, out=gram).T, tolerance * K["c"])
+    values = np.ascontiguousarray(np.concatenate(basis.values * scale, axis=-1)[None, ..., chosen])
+    return Coulomb(values, _kernels(basis, np.add(*np.hsplit(fit, 2)) / scale**2))
+
+
+def uncompressed(basis: Basis) -> Integrals:
+    """Every point of the quadrature: exact, and affordable in small bases only."""
+    z = _kernels(basis, np.eye(len(basis.grid.r)))
+    separate = np.concatenate(basis.values, axis=-1)[None]
+    return Integrals(Coulomb(basis.values, z), Coulomb(separate, np.tile(z, (1, 2, 2))))
+
+
+def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
+    """`tolerance` bounds the misfit of the weighted densities at any radius. Zero means none."""
+    with world.meter.timing("integrals"):
+        if tolerance == 0:
+            return uncompressed(basis)
+        return Integrals(*world.share(lambda make: make(basis, tolerance), [_precise, _compact]))

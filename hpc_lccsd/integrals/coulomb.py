@@ -1,0 +1,73 @@
+"""Coulomb integrals in factored form: R^k(pqrs) = sum_xy rho_pr(x) Z^k(x,y) rho_qs(y)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign
+from hpc_lccsd.arrays import Floats, Ints, kernel
+
+
+@kernel("f8[::1](f8[:, ::1], i8[::1], f8[:, ::1], i8[::1])")
+def _row_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
+    out = np.empty(len(left_rows))
+    for i in range(len(out)):
+        out[i] = np.dot(left[left_rows[i]], right[right_rows[i]])
+    return out
+
+
+@dataclass(frozen=True)
+class Coulomb:
+    """rho_pr(x) is the sum over components of values_p(x) * values_r(x)."""
+
+    values: Floats  # [component, wave, slot, x]
+    kernels: Floats  # Z[k, x, y]
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[2]
+
+    @property
+    def points(self) -> int:
+        return self.values.shape[3]
+
+    def density(self, p: Ints, r: Ints) -> Floats:
+        """rho_pr [..., x] for arrays of orbitals."""
+        flat = self.values.reshape(len(self.values), -1, self.points)
+        return np.sum([component[p] * component[r] for component in flat], axis=0)
+
+    def rotated(self, rotation: Floats) -> "Coulomb":
+        """The integrals of new orbitals, the columns of rotation[wave]."""
+        return Coulomb(rotation.transpose(0, 2, 1) @ self.values, self.kernels)
+
+    def radial(self, k: int, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
+        """R^k(pqrs), element by element, for flat arrays of orbitals."""
+        orbitals = self.values.shape[1] * self.size
+        left, left_rows = np.unique(p * orbitals + r, return_inverse=True)
+        right, right_rows = np.unique(q * orbitals + s, return_inverse=True)
+        potentials = self.density(*np.divmod(left, orbitals)) @ self.kernels[k]
+        densities = self.density(*np.divmod(right, orbitals))
+        return _row_products(potentials, left_rows, densities, right_rows)
+
+    def _coupled(self, total: Ints, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
+        """g^J(pq,rs)."""
+        waves = np.array([p, q, r, s]) // self.size
+        out = np.zeros(len(p))
+        for k in range(len(self.kernels)):
+            used = np.flatnonzero(c_tensor(waves[0], k, waves[2]) * c_tensor(waves[1], k, waves[3]))
+            if len(used):
+                wp, wq, wr, ws = waves[:, used]
+                factor = multipole_factor(wp, wq, wr, ws, total[used], k)
+                out[used] += factor * self.radial(k, p[used], q[used], r[used], s[used])
+        return out
+
+    def antisymmetric(self, total: Ints | int, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
+        """G^J(pq,rs) = g^J(pq,rs) - (-1)^(r+s-J) g^J(pq,sr), for arrays that broadcast.
+
+        This is for the few integrals that are wanted one by one; the terms never form them.
+        """
+        arrays = np.broadcast_arrays(total, p, q, r, s)
+        total, p, q, r, s = (array.ravel() for array in arrays)
+        sign = swap_sign(r // self.size, s // self.size, total)
+        out = self._coupled(total, p, q, r, s) + sign * self._coupled(total, p, q, s, r)
+        return out.reshape(arrays[0].shape)

@@ -1,0 +1,1 @@
+"""Job files, result files, tables and plots."""

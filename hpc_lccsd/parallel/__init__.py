@@ -1,0 +1,1 @@
+"""Ranks, threads, signals and memory limits. The only importer of mpi4py."""

@@ -1,0 +1,35 @@
+"""Ways to share out work. Every rank computes the same answer."""
+
+import heapq
+
+import numpy as np
+
+from hpc_lccsd.arrays import Ints
+
+
+def contiguous(costs: Ints, parts: int) -> Ints:
+    """Part of each item, keeping the order and making the costliest part as cheap as it can be."""
+    ends = np.cumsum(costs)
+
+    def cuts(limit: int) -> list[int]:
+        stops = [0]
+        for _ in range(parts):
+            start = ends[stops[-1] - 1] if stops[-1] else 0
+            stops.append(int(np.searchsorted(ends, start + limit, side="right")))
+        return stops
+
+    low, high = 0, int(costs.sum())
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if cuts(middle)[-1] == len(costs) else (middle + 1, high)
+    return np.repeat(np.arange(parts), np.diff(cuts(low)))
+
+
+def balanced(costs: Ints, parts: int) -> Ints:
+    """Part of each item: the costliest go first, each to the lightest part."""
+    loads = [(0, part) for part in range(parts)]
+    assigned = np.empty(len(costs), np.int64)
+    for item in np.argsort(-costs, kind="stable"):
+        load, assigned[item] = loads[0]
+        heapq.heapreplace(loads, (load + int(costs[item]), int(assigned[item])))
+    return assigned

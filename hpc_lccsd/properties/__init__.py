@@ -1,0 +1,1 @@
+"""Matrix elements and what follows from them."""

@@ -1,0 +1,1 @@
+"""Iterative solvers on flat distributed vectors. No physics."""

@@ -1,0 +1,106 @@
+"""What every solver is given, and what it reports.
+
+The unknown is x = (1, t). A matrix M gives the energy E = (M x)[0] and the residual
+
+    r = (M x)[1:]            for a linear problem
+    r = (M x)[1:] - E t      for an eigenproblem
+
+Vectors are split over ranks; element 0 is on rank 0, and is zero on the others. A solver never
+applies M. It offers `trial`, and is handed M times it, so that several can share one application.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.parallel.world import World
+
+_DIVERGED = 1e4  # growth of the residual above its least value
+_PATIENCE = 60  # iterations in which the least residual must halve
+
+
+@dataclass(frozen=True)
+class Problem:
+    world: World
+    eigenproblem: bool
+    column: Floats  # M e_0
+    source: Floats  # the part of the column that is the paper's vector a
+    divide: Callable[[Floats, float], Floats]  # r, E -> r / (diagonal of M - E)
+    precondition: Callable[[Floats, float], Floats]  # a better inverse of M - E
+
+    def reference(self) -> Floats:
+        """e_0."""
+        vector = np.zeros_like(self.column)
+        vector[0] = self.world.root
+        return vector
+
+
+@dataclass(frozen=True)
+class Stop:
+    tolerance: float
+    max_iterations: int
+    on_energy: bool = False  # the paper's rule: the energy has stopped changing
+
+
+@dataclass(frozen=True)
+class Step:
+    energy: float
+    residual: float  # sqrt(r . r / diagonal / |E|), which bounds the energy's relative error
+
+
+class Solver(ABC):
+    trial: Floats
+
+    def __init__(self, problem: Problem, stop: Stop) -> None:
+        self.problem, self.stop, self.world = problem, stop, problem.world
+        self.history: list[Step] = []
+        self.converged = False
+        self.failure: str | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.converged or self.failure is not None
+
+    @abstractmethod
+    def update(self, product: Floats) -> None:
+        """Take M times `trial`, add a step to the history, and choose the next trial."""
+
+    @abstractmethod
+    def solution(self) -> Floats:
+        """The x that the last step describes."""
+
+    def _measure(self, residual: Floats, energy: float) -> Step:
+        scaled = self.problem.divide(residual, 0.0)
+        with np.errstate(all="ignore"):
+            square = self.world.sum(np.abs(np.multiply(scaled, residual, out=scaled), out=scaled).sum())
+        return Step(energy, math.sqrt(square / max(abs(energy), 1e-300)))
+
+    def _met(self, step: Step) -> bool:
+        if not self.stop.on_energy:
+            return step.residual <= self.stop.tolerance
+        change = abs(step.energy - self.history[-1].energy) if self.history else math.inf
+        return change <= self.stop.tolerance * abs(step.energy)
+
+    def _record(self, step: Step, converged: bool) -> None:
+        """Rank 0 decides whether to go on, so that rounding cannot part the ranks."""
+        self.history.append(step)
+        self.converged, self.failure = self.world.on_root(
+            lambda: (converged, None if converged else self._trouble())
+        )
+
+    def _trouble(self) -> str | None:
+        sizes = [step.residual * math.sqrt(abs(step.energy)) for step in self.history]
+        if not math.isfinite(sizes[-1]):
+            return "gave a number that is not finite"
+        if not self.stop.on_energy:  # the paper lets its runs go on to their limit
+            if sizes[-1] > _DIVERGED * min(sizes):
+                return "diverged"
+            if len(sizes) > _PATIENCE and min(sizes[-_PATIENCE:]) > min(sizes[:-_PATIENCE]) / 2:
+                return "stagnated"
+        if len(sizes) >= self.stop.max_iterations:
+            return "reached the iteration limit"
+        return None

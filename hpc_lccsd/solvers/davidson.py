@@ -1,0 +1,124 @@
+"""The default solver for an eigenproblem: Davidson's method, for a non-symmetric matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.solvers import roots
+from hpc_lccsd.solvers.base import Problem, Solver, Step, Stop
+
+MAX_VECTORS = 24  # each is held with its product; a full subspace shrinks to its best few
+_KEPT = 8
+_RIVAL_RESIDUAL = 1e-2  # enough to know that a rival is one root, and where
+
+
+@dataclass(frozen=True)
+class _Ritz:
+    """Roots in the subspace. Vectors are [basis vector, root], with reference coefficient 1."""
+
+    energies: Floats
+    weights: Floats
+    vectors: Floats
+    chosen: int
+
+
+def _ritz(overlap: Floats, matrix: Floats, near: float | None) -> _Ritz:
+    sizes, axes = np.linalg.eigh(overlap)
+    independent = sizes > 1e-12 * sizes[-1]
+    basis = axes[:, independent] / np.sqrt(sizes[independent])
+    energies, vectors = np.linalg.eig(basis.T @ matrix @ basis)
+    vectors = basis @ vectors
+    leading = np.where(np.abs(vectors[0]) > 1e-150, vectors[0], 1e-150)
+    weights = np.abs(leading) ** 2
+    chosen = roots.choose(energies.real, weights, near)
+    return _Ritz(energies.real, weights, (vectors / leading).real, chosen)
+
+
+class Davidson(Solver):
+    """The subspace is e_0 and corrections with no part in e_0, so x[0] is the first coefficient."""
+
+    def __init__(
+        self, problem: Problem, stop: Stop, near: float | None = None, start: Floats | None = None
+    ) -> None:
+        super().__init__(problem, stop)
+        self._near = near
+        # Pages that are never written take no memory.
+        self._v, self._mv = (np.empty((MAX_VECTORS, len(problem.column))) for _ in range(2))
+        self._overlap, self._matrix = np.zeros((2, MAX_VECTORS, MAX_VECTORS))
+        self._count = 0
+        self.rivals: list[roots.Root] = []
+        self.trial = problem.reference()
+        self._extend(problem.column)
+        self._offer(problem.precondition(problem.column, 0.0) if start is None else start.copy())
+
+    def _offer(self, correction: Floats) -> None:
+        correction[0] = 0
+        norm = np.sqrt(self.world.sum(correction @ correction))
+        self.trial = np.divide(correction, max(norm, 1e-300), out=self._v[self._count])
+
+    def _extend(self, product: Floats) -> None:
+        new = self._count
+        self._v[new], self._mv[new], self._count = self.trial, product, new + 1
+        v, mv = self._v[: new + 1], self._mv[: new + 1]
+        overlap, column, row = self.world.sum([v @ v[new], v @ product, mv @ v[new]])
+        self._overlap[new, : new + 1] = self._overlap[: new + 1, new] = overlap
+        self._matrix[: new + 1, new], self._matrix[new, : new + 1] = column, row
+
+    def _residual(self, root: int) -> tuple[Floats, Step]:
+        y, energy = self._roots.vectors[:, root], float(self._roots.energies[root])
+        residual = y @ self._mv[: len(y)]
+        residual -= (energy * y) @ self._v[: len(y)]
+        return residual, self._measure(residual, energy)
+
+    def solution(self) -> Floats:
+        return self._best @ self._v[: len(self._best)]
+
+    def update(self, product: Floats) -> None:
+        self._extend(product)
+        used = np.s_[: self._count, : self._count]
+        if not np.isfinite(self._matrix[used]).all():
+            self._best = np.ones(1)
+            self._record(Step(np.nan, np.nan), False)
+            return
+        self._roots = ritz = self.world.on_root(
+            lambda: _ritz(self._overlap[used], self._matrix[used], self._near)
+        )
+        self._best = ritz.vectors[:, ritz.chosen]
+        residual, step = self._residual(ritz.chosen)
+        target, settled = step, self._met(step)
+        # An unresolved rival may be a blend of roots, which could change the choice.
+        others = roots.rivals(ritz.weights, ritz.chosen)
+        self.rivals = [roots.Root(float(ritz.energies[i]), float(ritz.weights[i])) for i in others]
+        while settled and others:
+            residual, target = self._residual(others.pop(0))
+            size = target.residual * np.sqrt(abs(target.energy / step.energy))
+            settled = self.world.on_root(lambda: size <= _RIVAL_RESIDUAL)  # noqa: B023
+        self._record(step, settled)
+        if not self.done:
+            if self._count == MAX_VECTORS:
+                self._shrink()
+            self._offer(self.problem.precondition(residual, target.energy))
+
+    def _shrink(self) -> None:
+        """Keep e_0, the chosen root, and the roots that are heavy and near it."""
+        ritz = self._roots
+        distance = np.abs(ritz.energies - ritz.energies[ritz.chosen])
+        order = np.argsort(distance / ritz.weights**0.25)[: _KEPT - 1]
+        kept = np.column_stack([np.eye(MAX_VECTORS)[0], ritz.vectors[:, order]])
+        kept[0, 1:] = 0
+        kept /= np.sqrt(np.einsum("ik,ij,jk->k", kept, self._overlap, kept))
+        self._best = np.zeros(kept.shape[1])
+        self._best[:2] = 1, np.sqrt(self._best_norm(ritz))
+        self._count = count = kept.shape[1]
+        for vectors in (self._v, self._mv):
+            for first in range(0, vectors.shape[1], 1 << 16):
+                part = vectors[:, first : first + (1 << 16)]
+                part[:count] = kept.T @ part
+        for small in (self._overlap, self._matrix):
+            small[:count, :count] = kept.T @ small @ kept
+
+    def _best_norm(self, ritz: _Ritz) -> float:
+        """t . t of the chosen root."""
+        y = ritz.vectors[1:, ritz.chosen]
+        return float(y @ self._overlap[1:, 1:] @ y)

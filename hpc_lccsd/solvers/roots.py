@@ -1,0 +1,31 @@
+"""Which eigenvector is wanted, judged by its weight x[0]^2 / x.x on the reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+
+RIVAL_SHARE = 1 / 3  # of the chosen root's weight, from which another root competes
+UNRIVALLED = 0.8  # weights add up to about 1, so a root this heavy leaves no room for a rival
+_LEAST_SHARE = 0.1  # of the largest weight, for a root that the user may ask for
+
+
+@dataclass(frozen=True)
+class Root:
+    energy: float
+    weight: float
+
+
+def choose(energies: Floats, weights: Floats, near: float | None) -> int:
+    """The lowest root with at least half the largest weight, or the one nearest `near`."""
+    if near is None:
+        return int(np.argmin(np.where(weights >= weights.max() / 2, energies, np.inf)))
+    distance = np.abs(energies - near)
+    return int(np.argmin(np.where(weights >= _LEAST_SHARE * weights.max(), distance, np.inf)))
+
+
+def rivals(weights: Floats, chosen: int) -> list[int]:
+    """The competing roots, heaviest first."""
+    order = np.argsort(-weights)
+    return [int(i) for i in order if i != chosen and weights[i] >= RIVAL_SHARE * weights[chosen]]

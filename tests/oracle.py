@@ -1,0 +1,185 @@
+"""The equations with explicit magnetic quantum numbers, written for clarity and nothing else.
+
+Angular factors come from SymPy, so nothing here shares algebra with the code under test.
+"""
+
+from functools import cache, partial
+
+import numpy as np
+from sympy import Rational, pi, sqrt
+from sympy.physics.wigner import clebsch_gordan, gaunt
+
+from hpc_lccsd.atom.shells import parse_core
+from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.cluster.layout import Layout
+
+einsum = partial(np.einsum, optimize=True)
+
+
+def random_basis(core="[Ne] 3d10", lmax=2, orbitals=3, seed=1):
+    """The equations hold for any radial functions, so these are random."""
+    rng = np.random.default_rng(seed)
+    settings = BasisSettings(40, parse_core(core), 4.0, 3.0, 20, orbitals, lmax)
+    grid = Grid(np.array([0.0, 1.0, 3.0]))
+    shape = (2 * lmax + 1, orbitals)
+    energies = 3.0 * np.arange(orbitals) + rng.uniform(0, 1, shape)
+    basis = Basis(settings, grid, energies, rng.normal(0, 0.5, (2, *shape, len(grid.r))))
+    energies.flat[basis.core] -= 12
+    return basis
+
+
+@cache
+def clebsch(j1, m1, j2, m2, j, m):
+    """Doubled arguments."""
+    if m1 + m2 != m or abs(m1) > j1 or abs(m2) > j2 or abs(m) > j:
+        return 0.0
+    return float(clebsch_gordan(*(Rational(x, 2) for x in (j1, j2, j, m1, m2, m))))
+
+
+@cache
+def coupling(j1, j2, j):
+    """<j1 m1 j2 m2|j m> as [m1, m2, m]."""
+    m1, m2, m = (range(-x, x + 1, 2) for x in (j1, j2, j))
+    return np.array([[[clebsch(j1, a, j2, b, j, c) for c in m] for b in m2] for a in m1])
+
+
+@cache
+def harmonic(l1, j1, m1, k, l2, j2, m2):
+    """<l1 j1 m1|C^k_q|l2 j2 m2> between spinor harmonics, with q = m1 - m2."""
+    total, q = 0.0, (m1 - m2) // 2
+    for spin in (-1, 1):
+        weight = clebsch(2 * l1, m1 - spin, 1, spin, j1, m1)
+        weight *= clebsch(2 * l2, m2 - spin, 1, spin, j2, m2)
+        a, b = (m1 - spin) // 2, (m2 - spin) // 2
+        if weight and abs(q) <= k:
+            integral = gaunt(l1, k, l2, -a, q, b) * sqrt(4 * pi / (2 * k + 1))
+            total += weight * (-1) ** a * float(integral)
+    return total
+
+
+class Oracle:
+    """Spin-orbitals, core first. `g` is antisymmetrized; `o` and `x` slice core and excited."""
+
+    def __init__(self, basis):
+        self.basis = basis
+        others = np.setdiff1d(np.arange(basis.energies.size), basis.core)
+        states = [
+            (p, basis.shell(p).l, basis.shell(p).two_j, m)
+            for p in (*basis.core, *others)
+            for m in range(-basis.shell(p).two_j, basis.shell(p).two_j + 1, 2)
+        ]
+        self.orbital, self.l, self.j, self.m = np.array(states).T
+        self.e = basis.energies.flat[self.orbital]
+        self.n_core = int(np.isin(self.orbital, basis.core).sum())
+        self.o, self.x = slice(self.n_core), slice(self.n_core, None)
+        values = basis.values.reshape(2, -1, len(basis.grid.r))
+        rho = einsum("cpx,crx->xpr", values, values)
+        g = 0
+        q = (self.m[:, None] - self.m) // 2
+        conserved = q[:, None, :, None] == -q[None, :, None, :]
+        for k in range(basis.waves + 1):
+            c = np.array([[harmonic(*p[1:], k, *r[1:]) for r in states] for p in states])
+            radial = einsum("xpr,xqs->pqrs", rho, basis.grid.potential(k, rho))
+            angular = (c * (-1.0) ** q)[:, None, :, None] * c[None, :, None, :]
+            g = g + angular * radial[np.ix_(*[self.orbital] * 4)]
+        self.plain = g * conserved
+        self.g = self.plain - self.plain.transpose(0, 1, 3, 2)
+
+    def states(self, orbital):
+        return np.flatnonzero(self.orbital == orbital)
+
+    def expand(self, layout, vector):
+        """A whole vector of one problem as rho[p, a] and rho~[p, q, a, b] over all spin-orbitals."""
+        count, size = len(self.e), layout.size
+        singles, doubles = np.zeros((count,) * 2), np.zeros((count,) * 4)
+        plain = layout.singles(vector) / layout.singles_weight
+        for lead, row in zip(layout.leads, plain, strict=True):
+            for slot, value in enumerate(row):
+                singles[self.states(lead // size * size + slot), self.states(lead)] = value
+        by_wave = [
+            np.array([self.states(wave * size + slot) for slot in range(size)])
+            for wave in range(layout.slots.waves)
+        ]
+        for i, tile in enumerate(layout.tiles(vector)):
+            column = layout.column[i]
+            a, b = self.states(layout.lead[column]), self.states(layout.hole[column])
+            m, n = by_wave[layout.wave_m[i]], by_wave[layout.wave_n[i]]
+            total = 2 * int(layout.total[column])
+            block = np.einsum(
+                "mn,ijM,klM->minjkl",
+                tile / layout.weight[i],
+                coupling(m.shape[1] - 1, n.shape[1] - 1, total),
+                coupling(len(a) - 1, len(b) - 1, total),
+            ).reshape(m.size, n.size, len(a), len(b))
+            # Equal indices hold both orders already, and are counted again below.
+            repeats = (1 + (layout.wave_m[i] == layout.wave_n[i])) * (1 + (a[0] == b[0]))
+            doubles[np.ix_(m.ravel(), n.ravel(), a, b)] += block / repeats
+        doubles = doubles - doubles.transpose(1, 0, 2, 3)
+        return singles, doubles - doubles.transpose(0, 1, 3, 2)
+
+    def terms(self, singles, doubles):
+        """Right-hand sides by name, for any a and b, with the sums over b, c, d in the core."""
+        g, o, x = self.g, self.o, self.x
+
+        def p_mn(f):
+            return f - f.transpose(1, 0, 2, 3)
+
+        def p_ab(f):
+            return f - f.transpose(0, 1, 3, 2)
+
+        return {
+            "singles from singles": einsum("mban,nb->ma", g[:, o, :, x], singles[x, o]),
+            "singles from particles": einsum("mbnr,nrab->ma", g[:, o], doubles[..., o]) / 2,
+            "singles from holes": -einsum("bcan,mnbc->ma", g[o, o], doubles[..., o, o]) / 2,
+        }, {
+            "source": g,
+            "particle ladder": einsum("mnrs,rsab->mnab", g, doubles) / 2,
+            "hole ladder": einsum("cdab,mncd->mnab", g[o, o], doubles[..., o, o]) / 2,
+            "ring": p_ab(p_mn(einsum("cnrb,mrac->mnab", g[o], doubles[..., o]))),
+            "doubles from particles": p_ab(einsum("mnrb,ra->mnab", g, singles)),
+            "doubles from holes": -p_mn(einsum("cnab,mc->mnab", g[o], singles[:, o])),
+        }
+
+    def residual(self, singles, doubles):
+        """All the terms, plus the energy denominators times the amplitudes."""
+        one, two = self.terms(singles, doubles)
+        gap = self.e[:, None] - self.e
+        return (
+            sum(one.values()) + gap * singles,
+            sum(two.values()) + (gap[:, None, :, None] + gap[None, :, None, :]) * doubles,
+        )
+
+
+def random_vector(layout, seed, scale=1.0):
+    """Valid amplitudes for a one-rank layout of one problem, with reference coefficient 1."""
+    vector = scale * np.random.default_rng(seed).normal(size=len(layout.zeros()))
+    vector[0] = 1
+    layout.singles(vector)[:] *= layout.singles_mask
+    excited = layout.slots.excited
+    for i, tile in enumerate(layout.tiles(vector)):
+        m, n = layout.wave_m[i], layout.wave_n[i]
+        tile *= np.outer(excited[m], excited[n])
+        if m == n:  # j_m + j_n is odd, so the tile is symmetric for even J
+            tile[:] = (tile + (-1) ** layout.total[layout.column[i]] * tile.T) / 2
+    return vector
+
+
+def whole_layout(basis, orbital=None):
+    return Layout(basis, None if orbital is None else np.array([orbital]))
+
+
+def my_part(world, whole, vector):
+    """This rank's share of a whole vector."""
+    layout = Layout(whole.slots, None if whole.is_core else whole.leads, world.size, world.rank)
+    head = vector[: whole.head] * world.root
+    return np.concatenate([head, whole.tiles(vector)[layout.mine].ravel()])
+
+
+def assembled(world, layout, part):
+    """The whole vector, from every rank's share."""
+    tiles = world.collect(part[layout.head :])
+    return np.concatenate([world.sum(part[: layout.head]), *tiles])
+
+
