@@ -107,17 +107,17 @@ def parse_species(text: str) -> Species:
     return Species(z, charge, int(mass) if mass else None)
 
 
-def _ground_core(species: Species) -> str | None:
+def ground_core(species: Species) -> str | None:
     text, lowest, highest = _CORES.get(species.core_electrons, (None, 0, 0))
     return text if lowest <= species.charge <= highest else None
 
 
 def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:
     """The closed subshells under the valence electron."""
-    text = _ground_core(species) if override is None else override
+    text = ground_core(species) if override is None else override
     if text is None:
         ions = (Species(species.z, charge) for charge in range(species.z - 2))
-        nearest = min(filter(_ground_core, ions), key=lambda ion: abs(ion.charge - species.charge))
+        nearest = min(filter(ground_core, ions), key=lambda ion: abs(ion.charge - species.charge))
         raise InputError(
             f"{species} does not have one electron outside closed subshells; "
             f"try {nearest}, or name its closed subshells with --core"

@@ -16,9 +16,8 @@ from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.low_block import Entries, hamiltonian
 
-import os
-K = dict(n=400, w=0.25)
-K.update(eval(os.environ.get("KP", "{}")))
+_BLOCK_STATES = 400  # the most that are solved exactly
+_BLOCK_CEILING = 0.25  # hartree for each unit of charge, above the ionization limit
 
 
 @kernel("void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, :, ::1])")
@@ -80,13 +79,13 @@ class RelaxedOrbitals:
     def _solve_block(self, layout: Layout) -> LowBlock:
         basis, wave = self.system.basis, int(layout.leads[0]) // layout.size
         holes = basis.energies.flat[layout.hole[layout.column]]
-        ceiling = K["w"] * basis.settings.ion_charge
+        ceiling = _BLOCK_CEILING * basis.settings.ion_charge
         lowest = self.pair_energies.min(axis=(2, 3))[layout.wave_m, layout.wave_n] - holes
         tiles = np.flatnonzero(lowest < ceiling)
         diagonal = self.pair_energies[layout.wave_m[tiles], layout.wave_n[tiles]]
         diagonal = (diagonal - holes[tiles, None, None]).ravel()
-        if len(diagonal) > K["n"]:
-            ceiling = min(ceiling, np.partition(diagonal, K["n"])[K["n"]])
+        if len(diagonal) > _BLOCK_STATES:
+            ceiling = min(ceiling, np.partition(diagonal, _BLOCK_STATES)[_BLOCK_STATES])
         # The margin keeps (m n) and (n m) together, though rounding may split their energies.
         tile, within = np.divmod(np.flatnonzero(diagonal < ceiling - 1e-9), layout.size**2)
         positions = tiles[tile] * layout.size**2 + within

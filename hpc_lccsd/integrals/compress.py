@@ -17,10 +17,6 @@ from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.world import World
 
-import os
-K = dict(p=1.0, a1=1.0, b1=0.5, a2=3.0, b2=1.0, c=1)
-K.update(eval(os.environ.get("KN", "{}")))
-
 
 @dataclass(frozen=True)
 class Integrals:
@@ -63,19 +59,19 @@ def _kernels(basis: Basis, fit: Floats) -> Floats:
 
 
 def _precise(basis: Basis, tolerance: float) -> Coulomb:
-    (large, small), scale = _weighted(basis, K["a1"], K["b1"])
+    (large, small), scale = _weighted(basis, energy_power=1, radial_power=0.5)
     mixed = (large.T @ small) ** 2
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
-    chosen, fit = _interpolation(gram.T, tolerance * K["p"])
+    chosen, fit = _interpolation(gram.T, tolerance)
     values = np.ascontiguousarray((basis.values * scale)[..., chosen])
     return Coulomb(values, _kernels(basis, fit / scale**2))
 
 
 def _compact(basis: Basis, tolerance: float) -> Coulomb:
-    weighted, scale = _weighted(basis, K["a2"], K["b2"])
+    weighted, scale = _weighted(basis, energy_power=3, radial_power=1)
     both = np.hstack(weighted)
     gram = both.T @ both
-    chosen, fit = _interpolation(np.square(gram, out=gram).T, tolerance * K["c"])
+    chosen, fit = _interpolation(np.square(gram, out=gram).T, tolerance)
     values = np.ascontiguousarray(np.concatenate(basis.values * scale, axis=-1)[None, ..., chosen])
     return Coulomb(values, _kernels(basis, np.add(*np.hsplit(fit, 2)) / scale**2))
 
@@ -88,8 +84,6 @@ def uncompressed(basis: Basis) -> Integrals:
 
 
 def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
-    """`tolerance` bounds the misfit of the weighted densities at any radius. Zero means none."""
+    """`tolerance` bounds the misfit of the weighted densities at any radius."""
     with world.meter.timing("integrals"):
-        if tolerance == 0:
-            return uncompressed(basis)
         return Integrals(*world.share(lambda make: make(basis, tolerance), [_precise, _compact]))

@@ -37,6 +37,12 @@ class World:
         self.root = self.rank == 0
         self.meter = Meter()
 
+    @property
+    def library(self) -> str:
+        """Name and version of the MPI library. Not collective."""
+        name, version = self._mpi.get_vendor()
+        return f"{name} {'.'.join(map(str, version))}"
+
     def sum(self, local: ArrayLike) -> NDArray[np.float64]:
         total = np.array(local, dtype=np.float64, order="C")
         flat = total.reshape(-1)

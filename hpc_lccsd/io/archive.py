@@ -1,0 +1,143 @@
+"""A run's records and distributed amplitudes, in memory and in its result file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import parse_state
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.errors import StorageError
+from hpc_lccsd.io import store
+from hpc_lccsd.io.output import Output
+from hpc_lccsd.io.store import Key
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.records import CORE, Ledger
+
+_WRITE_WORDS = 1 << 26  # one write above 2 GiB can fail
+
+
+class Archive:
+    """`stored` are the keys whose amplitudes lie in the file at `path`. Methods are collective."""
+
+    def __init__(
+        self, world: World, ledger: Ledger, basis: Basis, path: Path | None, stored: set[Key]
+    ) -> None:
+        self.world, self.ledger, self.basis, self.path = world, ledger, basis, path
+        self._stored = stored
+        self._fresh: dict[Key, Floats] = {}
+        self._summaries: dict[Key, store.Amplitudes] = {}
+        self._layouts: dict[str, Layout] = {}
+
+    def layout(self, name: str) -> Layout:
+        if name not in self._layouts:
+            valence = None if name == CORE else np.array([self.basis.index(parse_state(name))])
+            self._layouts[name] = Layout(self.basis, valence, self.world.size, self.world.rank)
+        return self._layouts[name]
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._fresh or key in self._stored
+
+    def put(self, key: Key, vector: Floats | None) -> None:
+        """Keep this rank's part of a vector, or with None forget it."""
+        self._stored.discard(key)
+        self._fresh.pop(key, None)
+        self._summaries.pop(key, None)
+        if vector is not None:
+            self._fresh[key] = vector
+
+    def get(self, key: Key) -> Floats:
+        if key in self._fresh:
+            return self._fresh[key]
+        layout = self.layout(key[0])
+        vector = layout.zeros()
+        norms = self.world.together(lambda: self._read(key, layout, vector))
+        with np.errstate(all="ignore"):
+            if not np.isclose(self.world.sum(vector @ vector), norms[0], rtol=1e-11, atol=0):
+                raise StorageError(
+                    f"{self.path} is damaged in the amplitudes of {key[0]}; restore a copy of it"
+                )
+        return vector
+
+    def _read(self, key: Key, layout: Layout, vector: Floats) -> float:
+        assert self.path
+        with store.reading(self.path) as file:
+            group = file[store.group_name(*key)]["amplitudes"]
+            if self.world.root:
+                vector[0], layout.singles(vector)[:] = 1, group["singles"]
+            if len(mine := layout.mine):
+                group["doubles"].read_direct(layout.tiles(vector), np.s_[mine[0] : mine[-1] + 1])
+            return float(group.attrs["norm"])
+
+    def _summary(self, key: Key) -> store.Amplitudes:
+        if key not in self._summaries:
+            layout, vector = self.layout(key[0]), self.get(key)
+            by_column = np.array([layout.lead, layout.hole, layout.total])[:, layout.column]
+            tiles = np.array([*by_column, layout.wave_m, layout.wave_n]).T
+            norm = float(self.world.sum(vector @ vector))
+            singles = layout.singles(vector).copy()
+            self._summaries[key] = store.Amplitudes(singles, tiles, layout.weight, norm)
+        return self._summaries[key]
+
+    def save(self, output: Output | None) -> None:
+        """Write a whole new file, and put it in the old one's place. `output` is rank 0's."""
+        world, keys = self.world, sorted(self._stored | set(self._fresh))
+        summaries = {key: self._summary(key) for key in keys}
+
+        def on_output(task: Callable[[Output], Any]) -> Any:
+            assert output
+            try:
+                return task(output)
+            except (OSError, RuntimeError) as error:
+                raise output.failure(error) from None
+
+        def lay_out(output: Output) -> Path:
+            words = sum(len(s.tiles) * (self.basis.size**2 + 6) for s in summaries.values())
+            output.reserve(8 * (words + self.basis.values.size) + (len(keys) + 8) * 2**14)
+            store.lay_out(output.draft, self.ledger, self.basis, summaries)
+            return output.draft
+
+        draft = world.on_root(lambda: on_output(lay_out))
+        if keys:
+            self._write_doubles(draft, keys)
+        world.on_root(lambda: on_output(Output.publish))
+        self._stored, self._fresh = set(keys), {}
+
+    def _write_doubles(self, draft: Path, keys: list[Key]) -> None:
+        world = self.world
+
+        def write(**driver: Any) -> None:
+            try:
+                with h5py.File(draft, "r+", **driver) as file:
+                    for key in keys:
+                        self._write_part(key, file[store.group_name(*key)]["amplitudes/doubles"])
+            except (OSError, RuntimeError) as error:
+                raise StorageError(
+                    f"rank {world.rank} cannot write {self.path}: {str(error).splitlines()[0]}; "
+                    "use a disk that has room and that all nodes share"
+                ) from None
+
+        def visible() -> None:
+            if not draft.exists():
+                raise StorageError(f"rank {world.rank} cannot see {self.path}; use a shared disk")
+
+        world.together(visible)
+        if h5py.get_config().mpi and world.size > 1:
+            world.together(lambda: write(driver="mpio", comm=world.comm))
+        else:
+            for turn in range(world.size):
+                world.together(lambda: write(locking=False) if world.rank == turn else None)  # noqa: B023
+
+    def _write_part(self, key: Key, doubles: h5py.Dataset) -> None:
+        """Not collective: a collective write would hang on a rank that has no tiles."""
+        layout, vector = self.layout(key[0]), self._fresh.get(key)
+        if vector is None:
+            self._read(key, layout, vector := layout.zeros())
+        tiles, step = layout.tiles(vector), max(1, _WRITE_WORDS // layout.size**2)
+        for first in range(0, len(tiles), step):
+            part, start = tiles[first : first + step], layout.mine[first]
+            doubles[start : start + len(part)] = part

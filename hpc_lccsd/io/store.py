@@ -1,0 +1,143 @@
+"""The HDF5 format (docs/file-format.md), read and laid out by one process. No MPI."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pydantic import TypeAdapter
+
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.errors import LccsdError, StorageError
+from hpc_lccsd.plan import stored_plan
+from hpc_lccsd.records import CORE, Ledger, Record
+
+FORMAT, VERSION = "hpc-lccsd", 1
+Key = tuple[str, str]  # CORE or a state, and the method
+_JSON = ("job", "physics", "versions", "configurations", "warnings")
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """All of a vector but its doubles."""
+
+    singles: Floats  # [lead, slot]
+    tiles: Ints  # [tile, (lead, hole, J, wave of m, wave of n)]
+    weights: Floats  # [tile]
+    norm: float  # x . x, which is checked on reading
+
+
+def group_name(name: str, method: str = "") -> str:
+    return f"{name if name == CORE else 'states/' + name.replace('/', '_')}/{method}".rstrip("/")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """Open a result. It needs no lock, because a writer replaces the file and never changes it."""
+    try:
+        with path.open("rb") as raw:
+            is_hdf5 = raw.read(4) == b"\x89HDF"
+    except OSError as error:
+        raise StorageError(f"cannot read {path}: {error.strerror}") from None
+    foreign = f"{path} is not a result of hpc-lccsd; name a file made by `hpc-lccsd run -o`"
+    if not is_hdf5:
+        raise StorageError(foreign)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise StorageError(foreign)
+            if (version := file.attrs["format_version"]) > VERSION:
+                raise StorageError(
+                    f"{path} has format version {version}, and this release reads up to {VERSION}; "
+                    "upgrade hpc-lccsd"
+                )
+            yield file
+    except StorageError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, LccsdError) as error:
+        cause = "truncated" if "truncated" in str(error) else "damaged"
+        raise StorageError(f"{path} is {cause}; restore a copy of it") from error
+
+
+def _put(group: h5py.Group, fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        if name in _JSON:
+            group.attrs[name] = json.dumps(value)
+        elif isinstance(value, list | np.ndarray):
+            group[name] = np.asarray(value)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _get(group: h5py.Group) -> dict[str, Any]:
+    fields = {name: group[name][()].tolist() for name in group if _is_table(group[name])}
+    for name, value in group.attrs.items():
+        fields[name] = json.loads(value) if name in _JSON else np.asarray(value).tolist()
+    return fields
+
+
+def _is_table(item: h5py.HLObject) -> bool:
+    return isinstance(item, h5py.Dataset)
+
+
+def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
+    """The records, and the keys that have amplitudes."""
+    with reading(path) as file:
+        top = _get(file)
+        ledger, stored = Ledger(top["job"], top["physics"], top["versions"]), set()
+        for name in json.loads(top["records"]):
+            group = file[group_name(name)]
+            methods = [method for method in ("sd", "sdpt") if method in group]
+            solves = {method: _get(group[method]) for method in methods}
+            ledger.records[name] = _RECORD.validate_python(_get(group) | {"solves": solves})
+            stored |= {(name, method) for method in methods if "amplitudes" in group[method]}
+        return ledger, stored
+
+
+def read_basis(path: Path) -> Basis:
+    with reading(path) as file:
+        settings = stored_plan(json.loads(file.attrs["physics"])).settings
+        edges, energies, values = (file["basis"][x][()] for x in ("edges", "energies", "values"))
+        basis = Basis(settings, Grid(edges), energies, values)
+        with np.errstate(all="ignore"):
+            if not np.allclose((values**2).sum(axis=0) @ basis.grid.weights, 1):
+                raise ValueError("the orbitals are not normalized")
+        return basis
+
+
+def lay_out(path: Path, ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> None:
+    """Write everything but the doubles, and set space aside for those.
+
+    The ranks then change no structure, which under MPI-IO all would have to do together.
+    """
+    with h5py.File(path, "w", locking=False) as file:
+        top = {"job": ledger.job, "physics": ledger.physics, "versions": ledger.versions}
+        _put(file, {"format": FORMAT, "format_version": VERSION} | top)
+        file.attrs["records"] = json.dumps(list(ledger.records))
+        grid = basis.grid
+        arrays = {"edges": grid.edges, "r": grid.r, "weights": grid.weights}
+        arrays |= {"energies": basis.energies, "values": basis.values}
+        _put(file.create_group("basis"), arrays | {"kappas": basis.settings.kappas})
+        for name, record in ledger.records.items():
+            fields = asdict(record)
+            solves = fields.pop("solves")
+            _put(file.create_group(group_name(name)), fields)
+            for method, solve in solves.items():
+                energy = {"correlation": record.solves[method].energy}
+                _put(file.create_group(group_name(name, method)), solve | energy)
+        for key, parts in amplitudes.items():
+            group = file.create_group(f"{group_name(*key)}/amplitudes")
+            _put(group, vars(parts))
+            allocated = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            allocated.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            shape = (len(parts.tiles), basis.size, basis.size)
+            group.create_dataset("doubles", shape, "f8", dcpl=allocated, fill_time="never")
+
+
+_RECORD = TypeAdapter(Record)

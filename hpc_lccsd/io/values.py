@@ -1,0 +1,125 @@
+"""Values as people type them. Each type takes a TOML value or the text of a flag."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from hpc_lccsd.atom.shells import parse_state, parse_states
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if re.fullmatch(r"[-+]?\d+,\d+", text):
+            raise ValueError("a comma may mark decimals or thousands; use a point, or no mark")
+        try:
+            value = float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text))
+        except ValueError:
+            raise ValueError("this must be a number, with no unit") from None
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("this must be a number")
+    if abs(value) > 1e300 or not math.isfinite(value):
+        raise ValueError("this must be a finite number")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    number = _number(value)
+    if not number.is_integer():
+        raise ValueError("this must be a whole number")
+    return int(number)
+
+
+def _spin(value: Any) -> float:
+    halves = re.fullmatch(r"\s*(\d+)/2\s*", value) if isinstance(value, str) else None
+    spin = int(halves[1]) / 2 if halves else _number(value)
+    if not (2 * spin).is_integer():
+        raise ValueError("this must be a multiple of 1/2, such as 7/2")
+    return spin
+
+
+def _switch(value: Any) -> Any:
+    return value.strip().strip(".") if isinstance(value, str) else value  # Fortran's .true.
+
+
+def lowercase(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _duration(value: Any) -> float:
+    """Seconds, from 90, 90s, 30m, 2h, 1:30:00 or 1-12:00:00."""
+    text = str(value).strip().lower()
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    if ":" in text:
+        raise ValueError("this may be hours:minutes or minutes:seconds; write it like 1:30:00")
+    if match := re.fullmatch(r"([\d.]+) ?(s|m|min|h|d)", text):
+        return _number(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2][0]]
+    return _number(value)
+
+
+def _texts(value: Any) -> list[str]:
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, str) for item in items):
+        raise ValueError("this must be text, or a list of texts")
+    return items
+
+
+def words(value: Any) -> list[str]:
+    return re.findall(r"[^\s,;]+", ",".join(_texts(value)))
+
+
+def _states(value: Any) -> list[str]:
+    if not (shells := parse_states(_texts(value))):
+        raise ValueError("no state is named; write it like 6s,6p")
+    return [str(shell) for shell in shells]
+
+
+def _numbers(value: Any) -> list[float]:
+    if isinstance(value, str):
+        value = words(value)
+    return [_number(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _by_state(value: Any) -> dict[str, float]:
+    """From a table, or from text such as 3d3/2=0.0094,4s=-0.01."""
+    if not isinstance(value, dict):
+        pairs = [item.split("=") for item in words(value)]
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError("write it as STATE=NUMBER, such as 3d3/2=0.01")
+        value = dict(pairs)
+    return {str(shell): _number(x) for key, x in value.items() for shell in parse_states([key])}
+
+
+def _transitions(value: Any) -> list[tuple[str, str]]:
+    pairs = [item.split(":") for item in words(value)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError("write a transition as two states and a colon, such as 6s:6p3/2")
+    found = [(str(parse_state(a)), str(parse_state(b))) for a, b in pairs]
+    if any(a == b for a, b in found):
+        raise ValueError("a transition needs two different states")
+    return found
+
+
+def within(low: float, high: float) -> Callable[[float], float]:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"this must lie between {low:g} and {high:g}")
+        return value
+
+    return check
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Spin = Annotated[float, BeforeValidator(_spin)]
+Switch = Annotated[bool, BeforeValidator(_switch)]
+Duration = Annotated[float, BeforeValidator(_duration)]
+States = Annotated[list[str], BeforeValidator(_states)]
+Numbers = Annotated[list[float], BeforeValidator(_numbers)]
+ByState = Annotated[dict[str, float], BeforeValidator(_by_state)]
+Transitions = Annotated[list[tuple[str, str]], BeforeValidator(_transitions)]

@@ -1,0 +1,61 @@
+"""What the launcher started, and how a failure on one rank ends them all."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from hpc_lccsd.errors import InputError, LccsdError
+
+if TYPE_CHECKING:
+    from hpc_lccsd.parallel.world import World
+
+# In this order, because mpirun inside a SLURM job starts its own daemons with srun.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+
+
+def launched() -> tuple[int, int]:
+    """This process's rank and the number of processes, by the launcher's account."""
+    for names in _LAUNCHERS:
+        rank, size = (os.environ.get(name, "") for name in names)
+        if rank.isdigit() and size.isdigit():
+            return int(rank), int(size)
+    return 0, 1
+
+
+def check_launch(world: "World") -> None:
+    if (size := launched()[1]) > world.size == 1:
+        raise InputError(
+            f"the launcher started {size} copies of rank 0, because it does not match the MPI "
+            f"library ({world.library}); use that library's own mpiexec, or "
+            "`srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for Open MPI"
+        )
+
+
+@contextmanager
+def ending_together(world: "World") -> Iterator[None]:
+    """An LccsdError is raised on every rank. Any other would leave the rest waiting for ever."""
+    try:
+        yield
+    except LccsdError:
+        raise
+    except Exception as error:
+        if world.size == 1:
+            raise
+        # If all fail alike, rank 0 speaks and ends the others before they do.
+        time.sleep(0 if world.root else 2 + world.rank / world.size)
+        if isinstance(error, MemoryError):
+            report = f"error: rank {world.rank} ran out of memory; use more nodes\n"
+        else:
+            report = f"{traceback.format_exc()}error: rank {world.rank} failed, so all stop\n"
+        sys.stderr.write(report)
+        sys.stderr.flush()
+        world.abort(1)
+        raise

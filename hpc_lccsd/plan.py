@@ -1,0 +1,161 @@
+"""A job with its defaults filled in and its physics checked. Nothing here is heavy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hpc_lccsd.atom import nucleus
+from hpc_lccsd.atom.levels import measured_removal_energies
+from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
+from hpc_lccsd.atom.species import Species, core_of, parse_species
+from hpc_lccsd.basis import settings as rules
+from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.io.job import Job, Request
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    species: Species  # with its mass number
+    settings: BasisSettings
+    states: list[Shell]
+
+    @property
+    def physics(self) -> dict[str, Any]:
+        """What a stored file must share with this job for its amplitudes to be reused."""
+        s = self.settings
+        return {
+            "species": str(self.species),
+            "core": " ".join(f"{shell}^{shell.two_j + 1}" for shell in s.core),
+            "isotope": self.species.mass_number,
+            "nuclear_radius": s.nuclear_radius,
+            "radius": s.radius,
+            "splines": s.splines,
+            "orbitals": s.orbitals,
+            "lmax": s.lmax,
+            "breit": s.breit,
+            "compression": self.job.compression,
+        }
+
+    @property
+    def experiment(self) -> dict[str, float]:
+        """Measured removal energies [1/cm] by state."""
+        return measured_removal_energies(self.species, self.settings.core) | self.job.experiment
+
+
+def _lowest(core: tuple[Shell, ...], kappa: int) -> Shell:
+    return Shell(Shell(1, kappa).l + 1 + sum(shell.kappa == kappa for shell in core), kappa)
+
+
+def _default_states(species: Species, core: tuple[Shell, ...], lmax: int) -> list[Shell]:
+    # In heavy ions of higher charge an f state is among the lowest.
+    top = 3 if species.charge >= 2 and species.core_electrons >= 46 else 2
+    return [_lowest(core, kappa) for l in range(min(top, lmax) + 1) for kappa in kappas_of(l)]
+
+
+def _named_states(names: list[str], species: Species, core: tuple[Shell, ...]) -> list[Shell]:
+    states = parse_states(names)
+    for state in states:
+        if state in core:
+            raise InputError(
+                f"{state} is inside the core of {species}; "
+                f"the lowest such valence state is {_lowest(core, state.kappa)}"
+            )
+    return states
+
+
+def _species(job: Job) -> Species:
+    species = parse_species(job.species)
+    if job.isotope and species.mass_number not in (None, job.isotope):
+        raise InputError(f"'{job.species}' and isotope = {job.isotope} disagree; remove one")
+    chosen = species.mass_number if job.isotope is None else job.isotope
+    return Species(species.z, species.charge, nucleus.mass_number(species.z, chosen))
+
+
+def polarized_states(request: Request) -> list[str]:
+    in_transitions = [state for pair in request.transitions for state in pair]
+    return list(dict.fromkeys(request.polarizabilities + in_transitions))
+
+
+def check_request(request: Request) -> None:
+    if (request.wavelengths or request.window or request.plot) and not polarized_states(request):
+        raise InputError("wavelengths, window and plot need polarizabilities or transitions; add one")
+    if request.plot and not request.window:
+        raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
+    if request.plot:
+        from hpc_lccsd.io.plots import check_picture_name
+
+        check_picture_name(request.plot)
+
+
+def _check_basis(settings: BasisSettings, states: list[Shell]) -> None:
+    if settings.orbitals > settings.splines:
+        raise InputError(
+            f"{settings.orbitals} orbitals cannot be made from {settings.splines} splines; "
+            f"use at most {settings.splines} orbitals, or at least {settings.orbitals} splines"
+        )
+    widest = max((*settings.core, *states), key=lambda shell: shell.l)
+    if widest.l > settings.lmax:
+        raise InputError(
+            f"lmax = {settings.lmax} leaves out the {LETTERS[widest.l]} orbital {widest}; "
+            f"use lmax = {widest.l} or more"
+        )
+    above_core = (Shell(shell.n + 1, shell.kappa) for shell in settings.core)
+    highest = max((*states, *above_core), key=lambda shell: shell.nodes)
+    if highest.nodes >= settings.orbitals:
+        raise InputError(
+            f"{settings.orbitals} orbitals for each kappa do not reach {highest}; "
+            f"use at least {highest.nodes + 1}, and many more for a good result"
+        )
+    least = 3 / settings.ion_charge
+    if settings.radius < least:
+        raise InputError(
+            f"a radius of {settings.radius:g} bohr would crush the core; "
+            f"use {rules.default_radius(states, settings.z, settings.core):g}"
+        )
+
+
+def _check_options(job: Job, states: list[Shell]) -> None:
+    if job.method == "dhf" and job.extrapolate:
+        raise InputError("extrapolate needs a correlation energy; use method mbpt2, sd or sdpt")
+    if job.method in ("dhf", "mbpt2") and (job.properties or job.third_order):
+        raise InputError("properties and third_order need amplitudes; use method sd or sdpt")
+    if job.root and job.solver != "auto":
+        raise InputError(f"{job.solver} cannot choose a root; use solver auto")
+    if stray := [state for state in job.root if state not in map(str, states)]:
+        raise InputError(f"root names {stray[0]}, which is not among the states; add it to them")
+    if job.properties:
+        check_request(job.properties)
+        if job.properties.amplitudes == "sdpt" and job.method != "sdpt":
+            raise InputError('amplitudes = "sdpt" needs method = "sdpt"')
+
+
+def make_plan(job: Job, stored_radius: float | None = None) -> Plan:
+    species = _species(job)
+    core = core_of(species, job.core)
+    request = job.properties or Request()
+    polarized = _named_states(polarized_states(request), species, core)
+    names = (job.states or []) + request.lifetimes + polarized_states(request)
+    states = _named_states(names, species, core) or _default_states(species, core, job.lmax)
+    # A polarizability is a sum over higher states, of which the nearest must fit too.
+    nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
+    radius = job.radius or stored_radius or rules.default_radius(states + nearest, species.z, core)
+    splines = job.splines or rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
+    settings = BasisSettings(
+        species.z,
+        core,
+        job.nuclear_radius or nucleus.charge_radius_fm(species.z, species.mass_number or 0),
+        radius,
+        splines,
+        job.orbitals or splines - (rules.DEFAULT_SPLINES - rules.DEFAULT_ORBITALS),
+        job.lmax,
+        job.breit,
+    )
+    _check_basis(settings, states)
+    _check_options(job, states)
+    return Plan(job, species, settings, states)
+
+
+def stored_plan(physics: dict[str, Any]) -> Plan:
+    """The plan that has this `physics`."""
+    return make_plan(Job.read(physics))

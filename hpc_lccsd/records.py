@@ -1,0 +1,61 @@
+"""What a result file holds besides the basis and the amplitudes. Energies are in hartree.
+
+The fields are the attributes and datasets of docs/file-format.md, so they may not be renamed.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+CORE = "core"
+
+
+@dataclass
+class Solve:
+    """One iterative solution, finished or not."""
+
+    solver: str
+    stop: str
+    tolerance: float
+    history: list[tuple[float, float]] = field(default_factory=list)  # energy, residual
+    converged: bool = False
+    failure: str | None = None  # None also while it is unfinished
+    seconds: float = 0.0
+    # Valence states only:
+    near: float | None = None  # the user's choice of root
+    weight: float | None = None
+    rivals: list[tuple[float, float]] = field(default_factory=list)  # energy, weight
+    configurations: dict[str, float] = field(default_factory=dict)  # weights
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def energy(self) -> float | None:
+        return self.history[-1][0] if self.converged else None
+
+
+@dataclass
+class Record:
+    """The core, or one valence state."""
+
+    dhf: float | None = None  # with the Coulomb interaction alone
+    breit: float | None = None
+    second_order: float | None = None
+    partial_waves: list[float] = field(default_factory=list)  # of the second order, by l
+    third_order_extra: float | None = None
+    second_order_tail: float | None = None
+    second_order_tail_uncertainty: float | None = None
+    tail_scale: float | None = None
+    experiment_cm: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    solves: dict[str, Solve] = field(default_factory=dict)  # by method
+
+
+@dataclass
+class Ledger:
+    job: dict[str, Any]  # of the latest run
+    physics: dict[str, Any]
+    versions: dict[str, str]
+    records: dict[str, Record] = field(default_factory=dict)  # by CORE, or a state such as 6p1/2
+
+    @property
+    def states(self) -> list[str]:
+        return [name for name in self.records if name != CORE]

@@ -1,0 +1,203 @@
+"""Results as plain objects. Energies are in hartree unless named otherwise.
+
+A value that was not asked for, or that did not converge, is None.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from hpc_lccsd.atom.shells import parse_state
+from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.records import CORE, Ledger, Record, Solve
+
+if TYPE_CHECKING:
+    from hpc_lccsd.arrays import Floats
+    from hpc_lccsd.basis.orbitals import Basis
+
+_SOLVES = {"dhf": (), "mbpt2": (), "sd": ("sd",), "sdpt": ("sd", "sdpt")}
+_SCALE_UNCERTAINTY = 0.2  # of the tail: the ratio of all orders to the second drifts with l
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What the core and a state have in common."""
+
+    second_order: float | None
+    correlation: float | None
+    iterations: int
+    converged: bool
+    failure: str | None
+    seconds: float
+    history: list[dict[str, float | None]]  # energy and residual after each iteration
+
+
+@dataclass(frozen=True)
+class State(Stage):
+    """total = dhf + breit + correlation + tail, and correlation = sd + triples."""
+
+    state: str
+    method: str
+    dhf: float | None
+    breit: float | None
+    sd: float | None  # all orders, the second among them
+    triples: float | None
+    third_order_extra: float | None  # not part of the total
+    tail: float | None
+    tail_uncertainty: float | None
+    total: float | None
+    removal_energy_cm: float | None
+    experiment_cm: float | None
+    difference_cm: float | None  # ours minus experiment
+    weight: float | None
+    rivals: list[dict[str, float]]  # correlation and weight of each competing root
+    configurations: dict[str, float]
+    partial_waves: list[float]
+
+
+@dataclass(frozen=True)
+class Orbital:
+    """A DHF orbital on a quadrature grid: sum(weights * (large**2 + small**2)) = 1."""
+
+    energy: float
+    r: Floats  # bohr
+    weights: Floats
+    large: Floats
+    small: Floats
+
+
+@dataclass(frozen=True)
+class Result:
+    species: str
+    method: str
+    settings: dict[str, Any]
+    core: Stage
+    states: list[State]
+    warnings: list[str]
+    interrupted: str | None = None  # why the run stopped early
+    properties: dict[str, Any] | None = None
+    profile: dict[str, Any] | None = None
+    _basis: Basis | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.core.converged and all(state.converged for state in self.states)
+
+    def __getitem__(self, label: str) -> State:
+        name = str(parse_state(label))
+        for state in self.states:
+            if state.state == name:
+                return state
+        raise KeyError(f"{name} is not among {', '.join(s.state for s in self.states)}")
+
+    def orbital(self, label: str) -> Orbital:
+        """Any orbital of the basis, in the core or above it."""
+        basis, shell = self._basis, parse_state(label)
+        if basis is None or shell.l > basis.settings.lmax or shell.nodes >= basis.size:
+            raise InputError(f"{shell} is not in the basis; run with more orbitals or a higher lmax")
+        large, small = basis.radial(shell).copy()
+        grid = basis.grid
+        return Orbital(basis.energy(shell), grid.r.copy(), grid.weights.copy(), large, small)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that --json prints."""
+        document = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        states = [{"state": state.state} | asdict(state) for state in self.states]
+        return document | {"converged": self.converged, "core": asdict(self.core), "states": states}
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _stage(record: Record, method: str) -> Stage:
+    solves = [record.solves[name] for name in _SOLVES[method] if name in record.solves]
+    last = record.solves.get(method)
+    correlation = {"dhf": 0.0, "mbpt2": record.second_order}.get(method, last and last.energy)
+    assert not isinstance(correlation, Solve)
+    failure = next((solve.failure for solve in reversed(solves) if solve.failure), "is unfinished")
+    history = [
+        {"energy": _finite(energy), "residual": _finite(residual)}
+        for solve in solves
+        for energy, residual in solve.history
+    ]
+    return Stage(
+        second_order=None if method == "dhf" else record.second_order,
+        correlation=correlation,
+        iterations=len(history),
+        converged=correlation is not None,
+        failure=failure if correlation is None else None,
+        seconds=sum(solve.seconds for solve in solves),
+        history=history,
+    )
+
+
+def _tail(record: Record, method: str) -> tuple[float | None, float | None]:
+    tail, error = record.second_order_tail, record.second_order_tail_uncertainty
+    scale = 1.0 if method == "mbpt2" else record.tail_scale
+    if tail is None or error is None or scale is None or method == "dhf":
+        return None, None
+    if method != "mbpt2":
+        error = math.hypot(error, _SCALE_UNCERTAINTY * tail)
+    return scale * tail, max(scale, 1) * error
+
+
+def _state(name: str, record: Record, method: str, job: dict[str, Any] | None) -> State:
+    stage = _stage(record, method)
+    sd = record.solves["sd"].energy if _SOLVES[method] and "sd" in record.solves else None
+    triples = None
+    if method == "sdpt" and stage.correlation is not None and sd is not None:
+        triples = stage.correlation - sd
+    tail, uncertainty = _tail(record, method) if not job or job["extrapolate"] else (None, None)
+    total = removal = difference = None
+    if stage.correlation is not None and record.dhf is not None:
+        total = record.dhf + (record.breit or 0) + stage.correlation + (tail or 0)
+        removal = -total * CM_PER_HARTREE
+        difference = record.experiment_cm and removal - record.experiment_cm
+    solve = record.solves.get(method) if stage.converged else None
+    return State(
+        **vars(stage),
+        state=name,
+        method=method,
+        dhf=record.dhf,
+        breit=record.breit,
+        sd=sd,
+        triples=triples,
+        third_order_extra=record.third_order_extra,
+        tail=tail,
+        tail_uncertainty=uncertainty,
+        total=total,
+        removal_energy_cm=removal,
+        experiment_cm=record.experiment_cm,
+        difference_cm=difference,
+        weight=solve.weight if solve else None,
+        rivals=[{"correlation": e, "weight": w} for e, w in solve.rivals] if solve else [],
+        configurations=solve.configurations if solve else {},
+        partial_waves=[] if method == "dhf" else record.partial_waves,
+    )
+
+
+def _highest_method(record: Record) -> str:
+    converged = [name for name, solve in record.solves.items() if solve.converged]
+    return max(converged or record.solves, default="dhf" if record.second_order is None else "mbpt2", key=list(_SOLVES).index)
+
+
+def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = None) -> Result:
+    """The latest job's view of `states`. By default all that is stored, each state at its best."""
+    method, order = ledger.job["method"], list(_SOLVES).index
+    results, warnings = [], []
+    for name in states or ledger.states:
+        record, level = ledger.records[name], method
+        if not states:
+            asked = method if name in ledger.job["states"] else "dhf"
+            level = max(asked, _highest_method(record), key=order)
+        results.append(_state(name, record, level, ledger.job if states else None))
+        solve = record.solves.get(level)
+        warnings += record.warnings + (solve.warnings if solve else [])
+    method = max((state.method for state in results), key=order, default=method)
+    core = _stage(ledger.records.get(CORE, Record()), min(method, "sd", key=order))
+    species = ledger.physics["species"]
+    return Result(species, method, ledger.physics, core, results, warnings, _basis=basis)
