@@ -76,16 +76,14 @@ class Oracle:
         self.o, self.x = slice(self.n_core), slice(self.n_core, None)
         values = basis.values.reshape(2, -1, len(basis.grid.r))
         rho = einsum("cpx,crx->xpr", values, values)
-        g = 0
         q = (self.m[:, None] - self.m) // 2
-        conserved = q[:, None, :, None] == -q[None, :, None, :]
+        p, r, t, s = np.nonzero(q[:, :, None, None] == -q)  # what conserves m
+        plain, n = np.zeros((len(states),) * 4), self.orbital
         for k in range(basis.waves + 1):
             c = np.array([[harmonic(*p[1:], k, *r[1:]) for r in states] for p in states])
             radial = einsum("xpr,xqs->pqrs", rho, basis.grid.potential(k, rho))
-            angular = (c * (-1.0) ** q)[:, None, :, None] * c[None, :, None, :]
-            g = g + angular * radial[np.ix_(*[self.orbital] * 4)]
-        self.plain = g * conserved
-        self.g = self.plain - self.plain.transpose(0, 1, 3, 2)
+            plain[p, t, r, s] += (c * (-1.0) ** q)[p, r] * c[t, s] * radial[n[p], n[t], n[r], n[s]]
+        self.g = plain - plain.transpose(0, 1, 3, 2)
 
     def states(self, orbital):
         return np.flatnonzero(self.orbital == orbital)
@@ -150,6 +148,74 @@ class Oracle:
             sum(one.values()) + gap * singles,
             sum(two.values()) + (gap[:, None, :, None] + gap[None, :, None, :]) * doubles,
         )
+
+    def triples(self, doubles, m, v):
+        """1/4 sum g_abnr rho_mnr,vab, with the triples of one m formed in full."""
+        g, o, x, e = self.g, self.o, self.x, self.e
+        one, core = {"m": np.s_[m : m + 1], "v": np.s_[v : v + 1]}, {"a": o, "b": o}
+        span = one | core | {"n": x, "r": x, "s": x, "c": o}
+
+        def part(array, indices):
+            return array[tuple(span[index] for index in indices)]
+
+        total = 0
+        for (p, q, t), upper in (("mnr", 1), ("nmr", -1), ("rnm", -1)):
+            for (i, j, k), lower in (("vab", 1), ("avb", -1), ("bav", -1)):
+                for sign, left, right in (
+                    (1, f"{q}{t}s{i}", f"{p}s{j}{k}"),
+                    (-1, f"c{p}{j}{k}", f"{q}{t}{i}c"),
+                ):
+                    term = einsum(f"{left},{right}->nrab", part(g, left), part(doubles, right))
+                    total = total + upper * lower * sign * term
+        gap = e[x, None] - e[o]
+        triples = total / (e[v] - e[m] - gap[:, None, :, None] - gap[None, :, None, :])
+        return np.sum(g[x, x, o, o] * triples) / 4
+
+    def tensor(self, reduced, rank):
+        """The component q = 0 of a tensor, by the Wigner-Eckart theorem."""
+        states = list(zip(self.j, self.m, strict=True))
+        angular = [[clebsch(*b, 2 * rank, 0, *a) / (a[0] + 1) ** 0.5 for b in states] for a in states]
+        return np.array(angular) * reduced[np.ix_(self.orbital, self.orbital)]
+
+    def element_terms(self, z, core, bra, ket, w, v):
+        """The twenty terms of <w|z|v>, from (singles, doubles) of the core and the two states."""
+        o = self.o
+        t, big = core[0][:, o], core[1][..., o, o]
+
+        def paired(z, bra, ket, w, v):
+            s_w, d_w, d_v = bra[0][:, w], bra[1][:, :, w, o], ket[1][:, :, v, o]
+            dressed = einsum("nmba,ma->bn", big, z[:, o])
+            return {
+                "a": einsum("bn,nb", z[o], d_v[w]),
+                "b": -t[w] @ z[o, v],
+                "c": s_w @ z[:, v],
+                "f": -s_w @ t @ z[o, v],
+                "g": -z[w] @ t @ t[v],
+                "h": einsum("m,bn,mnb", s_w, z[o], d_v),
+                "i": einsum("nb,nr,rb", t, z, d_v[w]),
+                "j": -einsum("nb,cb,nc", t, z[o, o], d_v[w]),
+                "k": -einsum("mnb,mnab,a", d_w, big, z[o, v]) / 2,
+                "p": -einsum("m,mnab,nab", z[w], big, big[v]) / 2,
+                "q": einsum("bn,nb", dressed, d_v[w]),
+                "r": einsum("r,rmb,mb", z[w], d_v, t),
+                "s": -t[w] @ dressed[:, v],
+                "t": -einsum("nab,nb,a", big[w], t, z[o, v]),
+            }
+
+        conjugates, d_w, d_v = paired(z.T, ket, bra, v, w), bra[1][:, :, w, o], ket[1][:, :, v, o]
+        return {name: value + conjugates[name] for name, value in paired(z, bra, ket, w, v).items()} | {
+            "d": bra[0][:, w] @ z @ ket[0][:, v],
+            "e": t[w] @ z[o, o] @ t[v],
+            "l": -einsum("mnb,cb,mnc", d_w, z[o, o], d_v) / 2,
+            "m": einsum("mnb,nr,mrb", d_w, z, d_v),
+            "n": einsum("nac,cb,nab", big[w], z[o, o], big[v]),
+            "o": -einsum("rab,nr,nab", big[w], z, big[v]) / 2,
+        }
+
+
+@cache
+def oracle_for(core, lmax, orbitals):
+    return Oracle(random_basis(core, lmax, orbitals))
 
 
 def random_vector(layout, seed, scale=1.0):

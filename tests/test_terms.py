@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import Oracle, assembled, einsum, my_part, random_basis, random_vector, whole_layout
+from oracle import assembled, einsum, my_part, oracle_for, random_vector, whole_layout
 
 from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.cluster import particle_ladder, tiles
@@ -18,8 +18,8 @@ close = lambda actual, desired: assert_allclose(actual, desired, rtol=0, atol=1e
 
 @pytest.fixture(scope="module", params=[("[Ne] 3d10", 2, 3), ("[He] 2p1/2^2", 3, 2)], ids=str)
 def case(request, world):
-    basis = random_basis(*request.param)
-    oracle, layout = Oracle(basis), whole_layout(basis)
+    oracle = oracle_for(*request.param)
+    basis, layout = oracle.basis, whole_layout(oracle.basis)
     vector = random_vector(layout, seed=2)
     with pytest.MonkeyPatch.context() as patch:  # several rounds and panels, as in a large job
         patch.setattr(tiles, "_ROUND_WORDS", 400)
@@ -48,7 +48,7 @@ def test_each_core_doubles_term(case, world, name):
             equations._ring.add(doubles, link, layout.tiles(out))
         else:
             equations._ladder.add(doubles, layout.tiles(out))
-        equations._add_mirror(layout.tiles(out))
+        equations.add_mirror(layout.tiles(out))
     actual = case.oracle.expand(case.layout, assembled(world, layout, out))[1]
     expected = case.oracle.terms(*case.amplitudes)[1][name][x, x, o, o]
     assert np.abs(expected).max() > 0.01

@@ -59,6 +59,14 @@ class Basis(Slots):
     def energy(self, shell: Shell) -> float:
         return float(self.energies.flat[self.index(shell)])
 
+    def holds(self, shell: Shell) -> bool:
+        """Whether a bound orbital has died away before it meets the wall."""
+        if (energy := self.energy(shell)) >= 0:
+            return False
+        charge = self.settings.ion_charge
+        n = charge / np.sqrt(-2 * energy)
+        return bool((2 * n**2 + 6 * n) / charge <= self.settings.radius)
+
     def radial(self, shell: Shell) -> Floats:
         """[component, x]."""
         return self.values[:, wave_index(shell.kappa), shell.nodes]

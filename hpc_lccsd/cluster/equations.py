@@ -80,7 +80,7 @@ class _Equations:
             with self._timing("particle ladder", self._ladder.flops):
                 self._ladder.add(doubles, out)
 
-    def _add_mirror(self, out: Floats) -> None:
+    def add_mirror(self, out: Floats) -> None:
         """Finish P(mn) in the tiles that hold both (m, n) and (n, m)."""
         add_mirror(out, self._mirrored, self._mirror_sign)
 
@@ -98,7 +98,7 @@ class CoreEquations(_Equations):
         layout, out = self.layout, self.layout.zeros()
         # Half, because P(ab) P(mn) g_mnab is twice g~_mnab.
         self._add_ring_and_ladder(None, self._link(self._own_slot / 2), layout.tiles(out))
-        self._add_mirror(layout.tiles(out))
+        self.add_mirror(layout.tiles(out))
         self.denominators[0].add_product(layout.zeros(), out)
         return out
 
@@ -109,7 +109,7 @@ class CoreEquations(_Equations):
             link = self._link(t + reference / 2 * self._own_slot, t, layout.leads)
             doubles, out = layout.tiles(vector), layout.zeros()
             self._add_ring_and_ladder(doubles, link, layout.tiles(out))
-            self._add_mirror(layout.tiles(out))
+            self.add_mirror(layout.tiles(out))
             with self._timing("hole ladder", self._holes.flops):
                 self._holes.add(doubles, layout.tiles(out))
             particle, hole = world.sum([link.particle_term(), link.hole_term()])
@@ -145,12 +145,16 @@ class ValenceEquations(_Equations):
     def _zero_tiles(self) -> Floats:
         return np.zeros((len(self.layout.mine), self.layout.size, self.layout.size))
 
-    def sources(self) -> list[Floats]:
-        """The part g~_mnvb of column 0."""
+    def source_tiles(self) -> Floats:
+        """g~_pqvb, with core orbitals among p and q."""
         out = self._zero_tiles()
         self._add_ring_and_ladder(None, self._link(1.0 * self._own_slot), out)
-        self._add_mirror(out)
-        return self._vectors(np.zeros(self._own_slot.shape), out, self.layout.zeros)
+        self.add_mirror(out)
+        return out
+
+    def sources(self) -> list[Floats]:
+        """The part g~_mnvb of column 0."""
+        return self._vectors(np.zeros(self._own_slot.shape), self.source_tiles(), self.layout.zeros)
 
     def constants(self, core: Floats) -> list[Floats]:
         """The rest of column 0: every term that is made of the core amplitudes."""
@@ -165,7 +169,7 @@ class ValenceEquations(_Equations):
             link = SinglesLink(basis, precise, basis.core, t, t, layout.leads)
             ring.add(core_doubles, link, out)  # the half of P(vb) with b in the lead
             self._ring.add(None, self._link(0.0 * self._own_slot, t), out)
-            self._add_mirror(out)
+            self.add_mirror(out)
             holes.add(core_doubles, out)
             singles = link.hole_term()
             if world.root:
@@ -179,5 +183,5 @@ class ValenceEquations(_Equations):
             heads = self.system.world.sum([vector[: layout.head] for vector in vectors])
             link, out = self._link(heads[:, 1:] + heads[:, :1] * self._own_slot), self._zero_tiles()
             self._add_ring_and_ladder(layout.joined(vectors), link, out)
-            self._add_mirror(out)
+            self.add_mirror(out)
             return self._vectors(link.particle_term(), out, vectors.__getitem__)

@@ -46,11 +46,16 @@ def shares(core: Layout, target: Layout) -> tuple[int, list[Share]]:
     ]
 
 
-def _matrix(core: Layout, target: Layout, share: Share, coulomb: Coulomb) -> Floats:
-    """[(ab), (cd)], between stored amplitudes. The weights' dependence on the channel cancels."""
+def ladder_matrix(
+    core: Layout, target: Layout, share: Share, coulomb: Coulomb, a: Ints | None = None
+) -> Floats:
+    """[(ab), (cd)], between stored amplitudes. The weights' dependence on the channel cancels.
+
+    `a` puts other orbitals of the same wave in the place of the target's lead.
+    """
     cd, ab = share.sources, share.targets[:, None]
-    c, d = core.lead[cd], core.hole[cd]
-    g = coulomb.antisymmetric(core.total[cd], c, d, target.lead[ab], target.hole[ab])
+    c, d, a = core.lead[cd], core.hole[cd], target.lead[ab] if a is None else a
+    g = coulomb.antisymmetric(core.total[cd], c, d, a, target.hole[ab])
     weights = target.weight[target.first_tile[ab]] / core.weight[core.first_tile[cd]]
     return g * weights * np.where(c == d, 0.5, 1)
 
@@ -63,23 +68,16 @@ class HoleLadder:
         matrices: dict[int, Floats] = {}
         for part in range(world.rank * rounds, (world.rank + 1) * rounds):
             mine = [share for share in everyone if share.part == part]
-            into, rows_in = self._transfer(world, core, [s.tiles(core, s.sources) for s in mine])
-            back, rows_out = self._transfer(
-                world, target, [s.tiles(target, s.targets) for s in mine]
-            )
+            sources = [share.tiles(core, share.sources) for share in mine]
+            targets = [share.tiles(target, share.targets) for share in mine]
+            into, rows_in = Transfer.in_parts(world, core, sources)
+            back, rows_out = Transfer.in_parts(world, target, targets)
             for share in mine:
                 if (block := int(share.sources[0])) not in matrices:
-                    matrices[block] = _matrix(core, target, share, coulomb)
+                    matrices[block] = ladder_matrix(core, target, share, coulomb)
                 self.flops += 2 * matrices[block].size * len(share.channels) * core.size**2
             factors = [matrices[int(share.sources[0])] for share in mine]
             self._rounds.append((into, back, list(zip(factors, rows_in, rows_out, strict=True))))
-
-    @staticmethod
-    def _transfer(world: World, layout: Layout, tiles: list[Ints]) -> tuple[Transfer, list[Ints]]:
-        wanted = np.concatenate([np.zeros(0, np.int64), *tiles])
-        transfer = Transfer(world, layout, wanted, np.zeros(len(wanted), bool))
-        ends = np.cumsum([len(part) for part in tiles], dtype=int)
-        return transfer, np.split(transfer.position, ends)[:-1]
 
     def add(self, core_doubles: Floats, out: Floats) -> None:
         for into, back, products in self._rounds:

@@ -23,6 +23,7 @@ from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.singles import SinglesLink
 from hpc_lccsd.cluster.tiles import from_points, to_points
 from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.threads import thread_map
 from hpc_lccsd.parallel.world import World
 
@@ -38,6 +39,14 @@ class RingBlock:
     rho_bn: Floats | None
 
 
+def pair_densities(coulomb: Coulomb, cross: int, waves: Ints, holes: Ints) -> Floats:
+    """<c|C^K|r> rho_cr as [(r, channel), x], for the channels (c, wave of r)."""
+    size = coulomb.size
+    rho = coulomb.density(waves * size + np.arange(size)[:, None], holes[None])
+    rho *= c_tensor(holes // size, cross, waves)[:, None]
+    return rho.reshape(-1, coulomb.points)
+
+
 class RingIntegrals:
     """Blocks from the core orbitals c to the orbitals `partners` in the role of b."""
 
@@ -47,12 +56,6 @@ class RingIntegrals:
         rho_bc = compact.density(partners[:, None], slots.core)
         self._potentials = rho_bc @ compact.kernels[:, None]  # [k, b, c, x]
         self._blocks: dict[tuple[int, int], RingBlock] = {}
-
-    def _densities(self, cross: int, waves: Ints, holes: Ints) -> Floats:
-        size, precise = self.slots.size, self.integrals.precise
-        rho = precise.density(waves * size + np.arange(size)[:, None], holes[None])
-        rho *= c_tensor(holes // size, cross, waves)[:, None]
-        return rho.reshape(-1, precise.points)
 
     def block(self, cross: int, parity: int) -> RingBlock:
         if (cross, parity) not in self._blocks:
@@ -67,12 +70,27 @@ class RingIntegrals:
                 mixing[i, j] += factor[:, None] * potential[b[i], c[j]]
             rho_cr = rho_bn = None
             if parity == cross % 2:
-                rho_cr = rho_bn = self._densities(cross, r, core[c])
+                rho_cr = rho_bn = pair_densities(self.integrals.precise, cross, r, core[c])
                 if self.partners is not core:
-                    rho_bn = self._densities(cross, n, self.partners[b])
+                    rho_bn = pair_densities(self.integrals.precise, cross, n, self.partners[b])
             mixing = np.ascontiguousarray(mixing.transpose(2, 0, 1))
             self._blocks[cross, parity] = RingBlock(r, n, mixing, rho_cr, rho_bn)
         return self._blocks[cross, parity]
+
+    def explicit(self, cross: int, parity: int, partner: int) -> tuple[Ints, Floats]:
+        """The waves of n, and Gbar [n, wave of n, (r, channel)], for one of the partners."""
+        block, size = self.block(cross, parity), self.slots.size
+        own = cross_channels(self.slots, self.partners, cross, parity)[1] == partner
+        waves, values = block.waves_n[own], self.integrals.compact.values[0]
+        out = np.empty((size, len(waves), size * len(block.waves_r)))
+        at_r = values[block.waves_r].transpose(2, 1, 0)  # [x, r, channel]
+        for i, mixing in enumerate(block.mixing[:, own].transpose(1, 0, 2)):
+            out[:, i] = values[waves[i]] @ (at_r * mixing[:, None]).reshape(len(at_r), -1)
+        if block.rho_cr is not None and block.rho_bn is not None and len(waves):
+            rho_bn = block.rho_bn.reshape(size, len(own), -1)[:, own].reshape(size * len(waves), -1)
+            potential = rho_bn @ self.integrals.precise.kernels[cross] / (2 * cross + 1)
+            out += (potential @ block.rho_cr.T).reshape(out.shape)
+        return waves, out
 
 
 def flops(slots: Slots, partners: Ints, panel: Panel, compact: int, precise: int) -> float:

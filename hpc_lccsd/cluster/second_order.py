@@ -17,7 +17,7 @@ from hpc_lccsd.parallel.world import World
 
 
 def by_partial_wave(world: World, basis: Basis, coulomb: Coulomb, v: int) -> Floats:
-    """[sum over mnb or bcn, l], where l is the highest among the excited orbitals."""
+    """E2 by l, the highest partial wave among the excited orbitals."""
     lead, e, wave_v = LeadIntegrals(coulomb, v), basis.energies.ravel(), v // basis.size
     orbitals = np.arange(e.size).reshape(basis.energies.shape)
     excited = [row[mask] for row, mask in zip(orbitals, basis.excited, strict=True)]
@@ -34,10 +34,10 @@ def by_partial_wave(world: World, basis: Basis, coulomb: Coulomb, v: int) -> Flo
         gaps = e[v] + e[q] - e[m, None, None] - e[n, None]
         return np.sum(squares / gaps) / (two_j(wave_v) + 1) / (2 if wm == wn else 1)
 
-    out = np.zeros((2, basis.settings.lmax + 1))
+    out = np.zeros(basis.settings.lmax + 1)
     with world.meter.timing("second order"):
-        for kind, (pairs, thirds) in enumerate(((excited, core), (core, excited))):
+        for pairs, thirds in ((excited, core), (core, excited)):
             work = [(*mn, q) for mn in combinations_with_replacement(pairs, 2) for q in thirds]
             for m, n, q in work[world.rank :: world.size]:
-                out[kind, l_of((q if kind else n)[0] // basis.size)] += term(m, n, q)
+                out[l_of((q if pairs is core else n)[0] // basis.size)] += term(m, n, q)
     return world.sum(out)

@@ -133,6 +133,17 @@ class Transfer:
         self._flipped = np.concatenate([flips for _, flips in requests])
         self._shape = (layout.size, layout.size)
 
+    @classmethod
+    def in_parts(
+        cls, world: World, layout: Layout, tiles: list[Ints], flipped: list[Bools] | None = None
+    ) -> tuple["Transfer", list[Ints]]:
+        """One transfer for several requests, and the positions at which each arrives."""
+        wanted = np.concatenate([np.zeros(0, np.int64), *tiles])
+        flips = np.concatenate(flipped) if flipped else np.zeros(len(wanted), bool)
+        transfer = cls(world, layout, wanted, flips)
+        ends = np.cumsum([len(part) for part in tiles], dtype=int)
+        return transfer, np.split(transfer.position, ends)[:-1]
+
     def zeros(self) -> Floats:
         return np.zeros((len(self.position), *self._shape))
 

@@ -83,6 +83,11 @@ def uncompressed(basis: Basis) -> Integrals:
     return Integrals(Coulomb(basis.values, z), Coulomb(separate, np.tile(z, (1, 2, 2))))
 
 
+def precise_integrals(basis: Basis, tolerance: float, world: World) -> Coulomb:
+    with world.meter.timing("integrals"):
+        return world.on_root(lambda: _precise(basis, tolerance))
+
+
 def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
     """`tolerance` bounds the misfit of the weighted densities at any radius."""
     with world.meter.timing("integrals"):

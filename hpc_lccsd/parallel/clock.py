@@ -15,10 +15,9 @@ _SLURM_MARGIN = 10.0  # seconds for the ranks and the batch script to end
 _received: list[str] = []
 
 
-def catch_signals() -> None:
-    """Turn SIGUSR1 and SIGTERM into a clean stop. For the command line; a library must not."""
-    for number in (signal.SIGUSR1, signal.SIGTERM):
-        signal.signal(number, lambda number, _: _received.append(signal.Signals(number).name))
+def stop_cleanly_on(number: signal.Signals) -> None:
+    """For the command line. A library must leave its caller's signals alone."""
+    signal.signal(number, lambda *_: _received.append(number.name))
 
 
 def _slurm_seconds_left() -> float:

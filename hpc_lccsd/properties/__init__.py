@@ -1,1 +1,1 @@
-"""Matrix elements and what follows from them."""
+"""One-body matrix elements from stored amplitudes, and what follows from them."""

@@ -20,6 +20,7 @@ from hpc_lccsd.arrays import Floats
 from hpc_lccsd.parallel.world import World
 
 _DIVERGED = 1e4  # growth of the residual above its least value
+_FAR = 0.1  # a residual at which an unchanged energy is mere chance
 _PATIENCE = 60  # iterations in which the least residual must halve
 
 
@@ -83,7 +84,7 @@ class Solver(ABC):
         if not self.stop.on_energy:
             return step.residual <= self.stop.tolerance
         change = abs(step.energy - self.history[-1].energy) if self.history else math.inf
-        return change <= self.stop.tolerance * abs(step.energy)
+        return change <= self.stop.tolerance * abs(step.energy) and step.residual < _FAR
 
     def _record(self, step: Step, converged: bool) -> None:
         """Rank 0 decides whether to go on, so that rounding cannot part the ranks."""

@@ -1,0 +1,85 @@
+"""What the command line does, as functions. Those that take `comm` are collective over it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpc_lccsd.io.job import Request
+from hpc_lccsd.io.jobfile import load_job
+from hpc_lccsd.io.progress import Progress, on_standard_error
+from hpc_lccsd.one_body import Operator
+from hpc_lccsd.parallel.launch import ending_together
+from hpc_lccsd.plan import check_request, make_plan
+from hpc_lccsd.results import Result, summarize
+
+if TYPE_CHECKING:
+    from hpc_lccsd.parallel.world import World
+
+
+@contextmanager
+def _world(comm: Any) -> Iterator["World"]:
+    from hpc_lccsd.parallel.launch import check_launch
+    from hpc_lccsd.parallel.world import World
+
+    world = World(comm)
+    if comm is None:
+        check_launch(world)
+    with ending_together(world):
+        yield world
+
+
+def run(job: str | Path, *, comm: Any = None, progress: bool = False, **keys: Any) -> Result:
+    """Run a species such as "Cs", or a job file. `keys` are job keys, and override the file's.
+
+    `comm` is an mpi4py communicator, COMM_WORLD by default. Every rank gets the result.
+    A state that did not converge has None for its energies; see `Result.converged`.
+    """
+    started = time.monotonic()
+    with _world(comm) as world:
+        checked = world.on_root(lambda: load_job(job, keys))
+        make_plan(checked)
+        from hpc_lccsd.calculation import calculate
+
+        with on_standard_error() if progress and world.root else Progress() as display:
+            return calculate(checked, world, display, started)
+
+
+def load(path: str | Path) -> Result:
+    """All that a result file holds, finished or not. This starts no MPI."""
+    from hpc_lccsd.io import store
+
+    return summarize(store.read_ledger(Path(path))[0], store.read_basis(Path(path)))
+
+
+def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
+    """The size, memory, load balance and rough time of a job. This starts no MPI."""
+    plan = make_plan(load_job(job, keys))
+    from hpc_lccsd.driver.estimate import estimate_job
+
+    return estimate_job(plan, ranks)
+
+
+def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> dict[str, Any]:
+    """Properties from a result file. `keys` are those of a job's [properties] table."""
+    request = Request.read(keys)
+    check_request(request)
+    with _world(comm) as world:
+        from hpc_lccsd.calculation import stored_properties
+
+        return stored_properties(Path(path), request, world)
+
+
+def matrix_elements(
+    path: str | Path, operator: Operator, *, amplitudes: str | None = None, comm: Any = None
+) -> list[dict[str, Any]]:
+    """<a||operator||b> between the states of a result file, with the terms of each."""
+    request = Request.read({"amplitudes": amplitudes})
+    with _world(comm) as world:
+        from hpc_lccsd.calculation import open_archive
+        from hpc_lccsd.parallel.threads import single_blas_thread
+        from hpc_lccsd.properties.report import custom_elements
+
+        with single_blas_thread():
+            return custom_elements(open_archive(Path(path), world), request, operator)

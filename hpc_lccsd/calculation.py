@@ -1,0 +1,154 @@
+"""From a job to a result."""
+
+import platform
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hpc_lccsd import __version__
+from hpc_lccsd.basis.dhf import build_basis
+from hpc_lccsd.driver import perturbation
+from hpc_lccsd.driver.core import solve_core
+from hpc_lccsd.driver.diagnosis import warn_of_shared_roots
+from hpc_lccsd.driver.estimate import check_memory
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.driver.solving import is_solved
+from hpc_lccsd.driver.valence import solve_states
+from hpc_lccsd.errors import InputError, Interrupted, StorageError
+from hpc_lccsd.io import store
+from hpc_lccsd.io.archive import Archive
+from hpc_lccsd.io.job import Job, Request
+from hpc_lccsd.io.output import Output
+from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.parallel.clock import Clock
+from hpc_lccsd.parallel.limits import peak_memory
+from hpc_lccsd.parallel.threads import threads_for, using_threads
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.plan import Plan, make_plan
+from hpc_lccsd.records import CORE, Ledger
+from hpc_lccsd.results import Result, summarize
+
+
+def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
+    if not job.output or job.overwrite or not job.output.exists() or not job.output.stat().st_size:
+        return None
+    try:
+        return store.read_ledger(job.output)
+    except StorageError as error:
+        cause = str(error).split(";")[0]
+        raise StorageError(f"{cause}; choose another output, or replace it with --overwrite") from None
+
+
+def _check_physics(plan: Plan, stored: dict[str, Any]) -> None:
+    keys = [key for key, value in plan.physics.items() if stored[key] != value]
+    if keys:
+        keys = ["species"] if "species" in keys else keys
+        listed = ", ".join(f"{key} = {stored[key]} (now {plan.physics[key]})" for key in keys)
+        raise InputError(
+            f"{plan.job.output} was made with {listed}; "
+            "choose another output, or replace it with --overwrite"
+        )
+
+
+def _open(job: Job, world: World, progress: Progress, started: float, stack: ExitStack) -> Run:
+    """Everything that can refuse the job comes before the basis."""
+    outputs: list[Output] = []
+    if path := job.output:
+        world.on_root(lambda: outputs.append(Output(path)))
+        for output in outputs:
+            stack.callback(output.close)
+    old, keys = world.on_root(lambda: _stored(job)) or (None, set())
+    plan = make_plan(job, old.physics["radius"] if old else None)
+    if old:
+        _check_physics(plan, old.physics)
+    threads = threads_for(world)
+    check_memory(plan, world, threads)
+    stack.enter_context(using_threads(threads))
+    s = plan.settings
+    progress.note(
+        f"{plan.species}: {s.orbitals} orbitals for each kappa, l <= {s.lmax}, radius {s.radius:g}; "
+        f"{world.size} rank(s) of {threads} thread(s)"
+    )
+    clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
+    basis = world.on_root(lambda: store.read_basis(path)) if old and path else build_basis(s, world)
+    if job.properties:
+        from hpc_lccsd.properties.needs import states_to_solve
+
+        needed = states_to_solve(job.properties, basis, plan.experiment)
+        plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
+    versions = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py", "mpi4py")}
+    versions |= {"hpc-lccsd": __version__, "python": platform.python_version(), "mpi": world.library}
+    given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
+    ledger = Ledger(given, plan.physics, versions, old.records if old else {})
+    archive = Archive(world, ledger, basis, path, keys)
+    return Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
+
+
+def _solve(run: Run) -> None:
+    job = run.plan.job
+    with run.stage("set-up"):
+        run.record(CORE)
+        perturbation.add_dhf(run)
+        if job.method == "dhf":
+            return
+        perturbation.add_second_order(run)
+        run.pause()
+    with run.stage("core"):
+        solve_core(run)
+    if job.method != "mbpt2" and is_solved(run, CORE, "sd"):
+        for method in ("sd", "sdpt") if job.method == "sdpt" else ("sd",):
+            with run.stage(f"valence {method}"):
+                solve_states(run, run.plan.states, method)
+                warn_of_shared_roots(run, method)
+    with run.stage("corrections"):
+        if job.extrapolate:
+            perturbation.add_tails(run)
+        if job.third_order:
+            perturbation.add_third_order(run)
+
+
+def _profile(run: Run, interpreter: int) -> dict[str, Any]:
+    mine = {"threads": threads_for(run.world), "interpreter_memory": interpreter}
+    mine |= {"peak_memory": peak_memory()}
+    ranks = run.world.collect(mine | {"stages": run.stages})
+    return {"seconds": time.monotonic() - run.clock.started, "ranks": ranks}
+
+
+def calculate(job: Job, world: World, progress: Progress, started: float) -> Result:
+    """`started` is the reading of time.monotonic() from which the wall time counts."""
+    interpreter = peak_memory()
+    with ExitStack() as stack:
+        run, interrupted = _open(job, world, progress, started, stack), None
+        try:
+            _solve(run)
+        except Interrupted as stop:
+            interrupted = str(stop)
+        with run.stage("output"):
+            run.save()
+        ledger = run.archive.ledger
+        result = summarize(ledger, run.archive.basis, ledger.job["states"])
+        result = replace(result, interrupted=interrupted)
+        if job.properties and result.converged and not interrupted:
+            from hpc_lccsd.properties.report import report
+
+            with run.stage("properties"):
+                progress.note("properties")
+                result = replace(result, properties=report(run.archive, job.properties))
+        if job.profile:
+            result = replace(result, profile=_profile(run, interpreter))
+        return world.on_root(lambda: result)  # so that the times agree too
+
+
+def open_archive(path: Path, world: World) -> Archive:
+    ledger, keys = world.on_root(lambda: store.read_ledger(path))
+    return Archive(world, ledger, world.on_root(lambda: store.read_basis(path)), path, keys)
+
+
+def stored_properties(path: Path, request: Request, world: World) -> dict[str, Any]:
+    from hpc_lccsd.properties.report import report
+
+    with using_threads(threads_for(world)):
+        return report(open_archive(path, world), request)

@@ -1,0 +1,67 @@
+"""Valence triples in the singles equation (SDpT), with no triple ever stored.
+
+With L_nrab = g~_nrab / (e_a + e_b - e_n - e_r + e_v - e_m), row m of the singles equation gains
+
+    X_m =  sum L_nrab g~_mrsa rho_nsvb      -  sum L_nrab g~_cnvb rho_mrac         (triples_ring.py)
+     - 1/2 sum L_nrab g~_nrsa rho_msvb  +  1/2 sum L_nrab g~_cnab rho_mrvc         (triples_ring.py)
+     + 1/4 sum L_nrab g~_abmc rho_nrvc  -  1/4 sum L_nrab g~_nrvs rho_msab         (triples_ladder.py)
+     + 1/2 sum L_nrab g~_mrvs rho_nsab  -  1/2 sum L_nrab g~_mcvb rho_nrac         (triples_ladder.py)
+
+This is a constant plus a linear form in the state's doubles. Both are made once for each state,
+so that an iteration pays one dot product for each m.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.cluster.equations import CoreEquations, System, ValenceEquations
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.triples_ladder import add_ladder_terms
+from hpc_lccsd.cluster.triples_ring import TriplesRing
+from hpc_lccsd.parallel.world import World
+
+
+@dataclass(frozen=True)
+class TripleRows:
+    """X_m = constants[m] + forms[m] . doubles."""
+
+    world: World
+    layout: Layout
+    places: Ints  # [m]: where a vector holds that row; the row of v is the energy's
+    constants: Floats
+    forms: Floats  # [m, this rank's doubles]
+
+    def add_constants(self, out: Floats) -> None:
+        if self.world.root:
+            out[self.places] += self.constants
+
+    def add_product(self, vector: Floats, out: Floats) -> None:
+        with self.world.meter.timing("triples", 2 * self.forms.size):
+            rows = self.world.sum(self.forms @ vector[self.layout.head :])
+        if self.world.root:
+            out[self.places] += rows
+
+
+class Triples:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        with system.world.meter.timing("triples"):
+            self._g = system.core_layout.tiles(CoreEquations(system).source())
+            self._ring = TriplesRing(system, self._g)
+
+    def rows(self, v: int, core: Floats, energy_only: bool = False) -> TripleRows:
+        system, size = self._system, self._system.basis.size
+        m = v // size * size + np.flatnonzero(system.basis.excited[v // size])
+        if energy_only:
+            m = np.array([v])
+        equations = ValenceEquations(system, np.array([v]))
+        layout, doubles = equations.layout, system.core_layout.tiles(core)
+        with system.world.meter.timing("triples"):
+            forms = np.zeros((len(m), len(layout.mine), size, size))
+            constants = self._ring.add_terms(equations, m, doubles, forms)
+            constants += add_ladder_terms(system, layout, m, self._g, doubles, forms)
+        places = np.where(m == v, 0, 1 + m % size)
+        flat = forms.reshape(len(m), len(layout.mine) * size**2)
+        return TripleRows(system.world, layout, places, system.world.sum(constants), flat)

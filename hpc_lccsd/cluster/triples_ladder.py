@@ -1,0 +1,133 @@
+"""The four triples terms that are sums within one J and parity (see triples.py).
+
+They use the hole ladder's shares, in which a rank has all the pairs (ab) for some channels (nr).
+"""
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import couples, swap_sign, two_j
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.cluster.hole_ladder import Share, ladder_matrix, shares
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.tiles import Transfer
+from hpc_lccsd.cluster.triples_ring import first_order
+from hpc_lccsd.integrals.lead import LeadIntegrals
+from hpc_lccsd.parallel.threads import thread_map
+
+
+class _Block:
+    """One share's factors for the orbitals m of one state."""
+
+    def __init__(self, system: System, layout: Layout, share: Share) -> None:
+        self.core, self.layout = system.core_layout, layout
+        core, self.basis, self.pairs = self.core, system.basis, share.sources
+        self.total, parity = core.total[self.pairs[0]], core.parity[self.pairs[0]]
+        targets = np.flatnonzero((layout.total == self.total) & (layout.parity == parity))
+        self.share = Share(share.part, self.pairs, targets, share.channels)
+        self.tiles = share.tiles(core, self.pairs)
+        first = self.tiles[: len(share.channels)]
+        self.wave_n, self.wave_r = core.wave_m[first], core.wave_n[first]
+        self.wave_v = int(layout.leads[0]) // layout.size
+        self.wave_s = np.flatnonzero(couples(self.wave_v, np.arange(self.basis.waves), self.total, parity))
+        ab, s = np.repeat(self.pairs, len(self.wave_s)), np.tile(self.wave_s, len(self.pairs))
+        self.ms = core.locate(
+            core.lead[ab], core.hole[ab], core.total[ab], np.full_like(s, self.wave_v), s
+        )
+
+    def particle_integrals(self, lead: LeadIntegrals) -> Floats:
+        """G^J(nr,vs) [(channel, n, r), (wave of s, s)], times the channel's part of the weights."""
+        size = self.basis.size
+        orbitals = np.arange(self.basis.energies.size).reshape(-1, size)
+        out = np.empty((len(self.wave_n), size, size, len(self.wave_s), size))
+        for i, (n, r) in enumerate(zip(self.wave_n, self.wave_r, strict=True)):
+            for j, s in enumerate(self.wave_s):
+                block = lead.block(np.array([self.total]), orbitals[n], orbitals[r], orbitals[s])
+                out[i, :, :, j] = block[0] * (1 if n == r else np.sqrt(2))
+        return out.reshape(len(self.wave_n) * size**2, len(self.wave_s) * size)
+
+    def hole_field(self, field: Floats) -> Floats:
+        """[m, (ab), (ac)]: takes overlaps of stored columns to 1/2 sum L_nrab g~_mcvb rho_nrac."""
+        core, size, count = self.core, self.basis.size, len(self.pairs)
+        p, q = core.lead[self.pairs], core.hole[self.pairs]
+        a, b = np.concatenate([p, q]), np.concatenate([q, p])
+        sign = np.concatenate([np.ones(count), swap_sign(p // size, q // size, self.total) * (p != q)])
+        sign *= np.tile(np.where(p == q, np.sqrt(2), 1), 2)
+        linked = (a[:, None] == a) & (b[:, None] // size == b // size)
+        terms = linked * np.outer(sign, sign) * field[:, b // size, b % size, b[:, None] % size]
+        return terms.reshape(-1, 2, count, 2, count).sum(axis=(1, 3))
+
+
+def _block_terms(
+    system: System,
+    block: _Block,
+    lead: LeadIntegrals,
+    field: Floats,
+    m: Ints,
+    arrays: tuple[Floats, Floats, Floats],
+) -> tuple[Floats, Floats]:
+    """The constants [m], and the forms [m, tile, n, r] in the block's valence tiles."""
+    basis, core, size = system.basis, block.core, system.basis.size
+    count, channels = len(block.pairs), len(block.wave_n)
+    g, rho = (array.reshape(count, -1) for array in arrays[:2])
+    e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
+    holes = -e[core.lead[block.pairs]] - e[core.hole[block.pairs]]
+    particles = (excited[block.wave_n, :, None] + excited[block.wave_r, None, :]).ravel()
+    ladder = ladder_matrix(core, block.layout, block.share, system.integrals.precise, m[:, None, None])
+    integrals, hole_field = block.particle_integrals(lead), block.hole_field(field)
+    # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
+    t = arrays[2] * (block.ms.sign / block.ms.weight)[:, None, None]
+    t = t.reshape(count, len(block.wave_s), size, size)
+    orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
+    t *= np.sqrt((2 * block.total + 1) / 4 * orders)[:, None, None, None] / (two_j(block.wave_v) + 1)
+    by_first = np.ascontiguousarray(rho.reshape(count, channels, size, size).transpose(1, 0, 2, 3))
+    by_second = np.ascontiguousarray(by_first.transpose(0, 1, 3, 2))
+    forms = np.empty((len(m), len(block.share.targets), g.shape[1]))
+
+    def row(i: int) -> float:
+        amplitude = first_order(g, holes + e[m[i]] - e[block.layout.leads[0]], particles)
+        np.matmul(ladder[i], amplitude, out=forms[i])
+        value = -np.vdot(amplitude @ integrals, t[:, :, m[i] % size])
+        value -= np.vdot(amplitude @ rho.T, hole_field[i])
+        tiles = amplitude.reshape(count, channels, size, size)
+        for waves, left, right in (
+            (block.wave_r, tiles.transpose(1, 0, 2, 3), by_first),
+            (block.wave_n, tiles.transpose(1, 0, 3, 2), by_second),
+        ):
+            shape = channels, count * size, size
+            density = left.reshape(shape).transpose(0, 2, 1) @ right.reshape(shape)
+            value += np.vdot(density, field[i, waves])
+        return float(value)
+
+    constants = np.fromiter(thread_map(row, range(len(m))), float)
+    per_entry = ladder.shape[1] + integrals.shape[1] + count + 2 * size
+    system.world.meter.costs["triples"].flops += 2.0 * len(m) * g.size * per_entry
+    return constants, forms.reshape(len(m), len(block.share.targets) * channels, size, size)
+
+
+def add_ladder_terms(
+    system: System, layout: Layout, m: Ints, g: Floats, doubles: Floats, forms: Floats
+) -> Floats:
+    """Add to `forms` [m, tile, n, r], and return this rank's part of the constants."""
+    world, core = system.world, system.core_layout
+    lead = LeadIntegrals(system.integrals.precise, int(layout.leads[0]))
+    field, constants = lead.mean_field(m), np.zeros(len(m))
+    rounds, everyone = shares(core, core)
+    for part in range(world.rank * rounds, (world.rank + 1) * rounds):
+        blocks = [_Block(system, layout, share) for share in everyone if share.part == part]
+        into, rows = Transfer.in_parts(world, core, [block.tiles for block in blocks])
+        with_m, rows_m = Transfer.in_parts(
+            world, core, [block.ms.tile for block in blocks], [block.ms.flipped for block in blocks]
+        )
+        back, rows_out = Transfer.in_parts(
+            world, layout, [block.share.tiles(layout, block.share.targets) for block in blocks]
+        )
+        my_g, my_rho, my_t = into.gather(g), into.gather(doubles), with_m.gather(doubles)
+        sums = np.empty((len(m), *back.zeros().shape))
+        for block, own, own_m, out in zip(blocks, rows, rows_m, rows_out, strict=True):
+            arrays = my_g[own], my_rho[own], my_t[own_m]
+            values, sums[:, out] = _block_terms(system, block, lead, field, m, arrays)
+            constants += values
+        for part_sums, form in zip(sums, forms, strict=True):
+            back.add_back(part_sums, form)
+    return constants

@@ -1,0 +1,155 @@
+"""The four triples terms that are products in the cross-coupled view (see triples.py).
+
+The first is the ring from L to the pair (m b), with Gbar formed for each m. The second has the
+same form, with -rho_mrac in place of g~_mrsa, so it rides in the core slots of s and is then met
+by g~_cnvb. The other two are sum rho_msvb f(s,b), where f is what L would add to the core singles.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats, Ints, kernel
+from hpc_lccsd.cluster.cross import CrossView, Groups, Panel, cross_channels, panels_of, schedule
+from hpc_lccsd.cluster.equations import System, ValenceEquations
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.ring import RingIntegrals, pair_densities
+from hpc_lccsd.cluster.singles import SinglesLink
+from hpc_lccsd.parallel.threads import thread_map
+
+_Key = tuple[int, int]  # K and parity
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[::1])")
+def first_order(g: Floats, rows: Floats, columns: Floats) -> Floats:
+    """-g / (rows + columns)."""
+    out = np.empty_like(g)
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            out[i, j] = -g[i, j] / (rows[i] + columns[j])
+    return out
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One panel of gbar(nb; ar), as [(r, channel), (strip, n)]."""
+
+    panel: Panel
+    g: Floats
+    gaps: Floats  # e_n - e_b, by column
+
+
+class TriplesRing:
+    """Holds this rank's share of the cross-coupled g~_nrab, which all states and all m reuse."""
+
+    def __init__(self, system: System, g: Floats) -> None:
+        self._system, basis, layout = system, system.basis, system.core_layout
+        self._energies = np.where(basis.excited, basis.energies, np.inf)
+        rounds = schedule(layout)[layout.rank]
+        self._groups = Groups(
+            np.concatenate([r.lead for r in rounds]), np.concatenate([r.wave for r in rounds])
+        )
+        self._parts: list[_Part] = []
+        offset = 0
+        for groups in rounds:
+            panels = panels_of(basis, groups)
+            view = CrossView(system.world, layout, basis.core, groups, panels)
+            gathered = view.transfer.gather(g)
+            for i, panel in enumerate(panels):
+                strips = groups[panel.strips]
+                gaps = self._gaps(strips.wave, strips.lead).ravel()
+                matrix = view.amplitudes(i, gathered).reshape(-1, len(gaps))
+                moved = Panel(panel.cross, panel.parity, panel.strips + offset)
+                self._parts.append(_Part(moved, matrix, gaps))
+            offset += len(groups)
+        self._parts.sort(key=lambda part: (part.panel.cross, part.panel.parity))
+
+    def _gaps(self, waves: Ints, holes: Ints) -> Floats:
+        return self._energies[waves] - self._system.basis.energies.flat[holes][:, None]
+
+    def _core_amplitudes(self, wave: int, doubles: Floats) -> dict[_Key, list[tuple[Ints, Floats]]]:
+        """Tbar(mc; ar) for m in one wave: the orbitals c, and [(r, channel), c, m]."""
+        system, basis = self._system, self._system.basis
+        groups = Groups(basis.core, np.full(len(basis.core), wave))
+        panels = panels_of(basis, groups)
+        view = CrossView(system.world, system.core_layout, basis.core, groups, panels)
+        gathered, out = view.transfer.gather(doubles), dict[_Key, list[tuple[Ints, Floats]]]()
+        for i, panel in enumerate(panels):
+            t = view.amplitudes(i, gathered).reshape(-1, len(panel.strips), basis.size)
+            out.setdefault((panel.cross, panel.parity), []).append((basis.core[panel.strips], t))
+        return out
+
+    def add_terms(
+        self, equations: ValenceEquations, orbitals: Ints, doubles: Floats, forms: Floats
+    ) -> Floats:
+        """Add to the zero `forms` [m, tile, ., .], and return this rank's part of the constants."""
+        system, layout = self._system, equations.layout
+        basis, compact, size = system.basis, system.integrals.compact, layout.size
+        v = int(layout.leads[0])
+        target = CrossView(
+            system.world, layout, layout.leads, self._groups, [part.panel for part in self._parts]
+        )
+        amplitudes = self._core_amplitudes(v // size, doubles)
+        keys = {(part.panel.cross, part.panel.parity) for part in self._parts}
+        channels = {key: cross_channels(basis, basis.core, *key) for key in keys}
+        gaps = {key: self._gaps(r, basis.core[c]).T.ravel() for key, (r, c) in channels.items()}
+        to_field = {
+            (k, pi): pair_densities(compact, k, r, basis.core[c]) @ compact.kernels[k]
+            for (k, pi), (r, c) in channels.items()
+            if pi == k % 2
+        }
+        blocks = RingIntegrals(basis, system.integrals, orbitals)
+
+        def gbar(key: _Key, position: int) -> Floats:
+            """[(s, wave of s), (r, channel)], with -Tbar in the core slots of s."""
+            waves, matrix = blocks.explicit(*key, position)
+            for c, t in amplitudes.get(key, []):
+                rows = c % size, np.searchsorted(waves, c // size)
+                matrix[rows] = -t[..., orbitals[position] % size].T
+            return matrix.reshape(size * len(waves), len(gaps[key]))
+
+        def row(position: int) -> tuple[Floats, Floats, float]:
+            shift = basis.energies.flat[orbitals[position]] - basis.energies.flat[v]
+            zero = np.zeros((len(basis.core), size))
+            link = SinglesLink(basis, compact, basis.core, zero, holes=basis.core)
+            sums, key, flops = target.transfer.zeros(), None, 0.0
+            for i, part in enumerate(self._parts):
+                if key != (part.panel.cross, part.panel.parity):
+                    key = part.panel.cross, part.panel.parity
+                    matrix, shifted = gbar(key, position), gaps[key] + shift
+                amplitude = first_order(part.g, shifted, part.gaps)
+                if len(matrix):
+                    target.add_residual(i, matrix @ amplitude, sums)
+                if key in to_field:
+                    link.absorb(key[0], self._groups[part.panel.strips], amplitude.T @ to_field[key])
+                flops += 2 * amplitude.size * (len(matrix) + compact.points * (key in to_field))
+            return sums, link.particle_term() + link.hole_term(), flops
+
+        source = equations.source_tiles()
+        constants = np.zeros(len(orbitals))
+        excited = basis.excited[layout.wave_m[layout.mine], :, None]
+        source[excited & basis.excited[layout.wave_n[layout.mine], None, :]] = 0
+        for key in keys:  # made here, because the threads share them
+            blocks.block(*key)
+        for position, (sums, f, flops) in enumerate(thread_map(row, range(len(orbitals)))):
+            form = forms[position]
+            target.transfer.add_back(sums, form)
+            _add_singles(layout, orbitals[position] % size, system.world.sum(f), form)
+            equations.add_mirror(form)
+            constants[position] = np.vdot(form, source)
+            system.world.meter.costs["triples"].flops += flops
+        return constants
+
+
+def _add_singles(layout: Layout, slot: int, f: Floats, form: Floats) -> None:
+    """form^J(ms,vb) += f[b, s], for the excited s in the wave of b."""
+    slots, size = layout.slots, layout.size
+    columns = np.flatnonzero(layout.owner == layout.rank)
+    v, b = layout.lead[columns], layout.hole[columns]
+    at = layout.locate(v, b, layout.total[columns], v // size, b // size)
+    order = np.argsort(slots.core)
+    rows = f[order[np.searchsorted(slots.core, b, sorter=order)]] * slots.excited[b // size]
+    rows *= (at.sign * at.weight)[:, None]
+    tiles = layout.local(at.tile)
+    form[tiles[~at.flipped], slot, :] += rows[~at.flipped]
+    form[tiles[at.flipped], :, slot] += rows[at.flipped]

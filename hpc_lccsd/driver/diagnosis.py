@@ -1,0 +1,117 @@
+"""What kind of state a solution is: its weight, its make-up, its rivals and its cavity."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.basis import settings as rules
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.low_block import Entries
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.driver.solving import Solving
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.solvers.davidson import Davidson
+
+_CANDIDATES = 40  # the largest amplitudes, among whose configurations the leading ones are sought
+_LEADING = 3
+_SAME_ROOT = 0.5  # overlap of two normalized states
+
+
+def weight(world: World, x: Floats) -> float:
+    """The share of the DHF orbital in the valence wave function."""
+    return 1 / float(world.sum(x @ x))
+
+
+def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]:
+    """Sums of squares over J, for the leading (hole, m, n)."""
+    squares, size = layout.tiles(x) ** 2, layout.size
+    flat = squares.ravel()
+    top = np.argpartition(-flat, _CANDIDATES)[:_CANDIDATES] if len(flat) > _CANDIDATES else np.arange(len(flat))
+    e = Entries.at(layout, layout.mine[top // size**2] * size**2 + top % size**2)
+    found = np.column_stack([e.hole, np.minimum(e.m, e.n), np.maximum(e.m, e.n)])
+    parts = world.collect((flat[top], found))
+    order = np.argsort(-np.concatenate([sizes for sizes, _ in parts]))[:_CANDIDATES]
+    keys = np.unique(np.concatenate([keys for _, keys in parts])[order], axis=0)
+    mine = layout.mine
+    labels = np.array([layout.hole[layout.column[mine]], layout.wave_m[mine], layout.wave_n[mine]])
+    sums = []
+    for hole, m, n in keys:
+        tiles = (labels.T == (hole, m // size, n // size)).all(axis=1)
+        orders = 2 if m != n and m // size == n // size else 1
+        sums.append(orders * squares[tiles, m % size, n % size].sum())
+    weights, shell = world.sum(sums) * weight(world, x), layout.slots.shell
+    return {
+        "{}^-1 {} {}".format(*map(shell, keys[i])): float(weights[i])
+        for i in np.argsort(-weights)[:_LEADING]
+    }
+
+
+def describe(solving: Solving, check: Davidson | None) -> None:
+    """Fill in the record of a converged state. `check` has sought the physical root."""
+    run, solve, name = solving.run, solving.solve, solving.name
+    x, energy = run.archive.get((name, solving.method)), solve.history[-1][0]
+    solve.weight = weight(run.world, x)
+    solve.configurations = _configurations(run.world, run.archive.layout(name), x)
+    if check is None:
+        return
+    if check is not solving.solver:
+        if not check.converged:
+            solve.warnings.append(f"{solving.label}: its root could not be checked; use --solver auto")
+            return
+        physical = check.solution()
+        overlap = run.world.sum(x @ physical) ** 2 * solve.weight * weight(run.world, physical)
+        if overlap < 0.9:
+            solve.converged = False
+            solve.failure = (
+                f"{solve.solver} landed on a root at {energy:.5f} (weight {solve.weight:.2f}), but "
+                f"the physical one is at {check.history[-1].energy:.5f}; use --solver auto"
+            )
+            run.archive.put((name, solving.method), None)
+            return
+    solve.rivals = [(root.energy, root.weight) for root in check.rivals]
+    solve.warnings += [
+        f"{solving.label}: a root at dE = {other:+.5f} (weight {share:.2f}) competes with the one "
+        f"taken, {energy:+.5f} (weight {solve.weight:.2f}); for it, add --root {name}={other:.5f}"
+        for other, share in solve.rivals
+    ]
+
+
+def warn_of_shared_roots(run: Run, method: str) -> None:
+    """Each state has its own equations, so two of one symmetry could describe the same level."""
+    basis, records = run.archive.basis, run.archive.ledger.records
+    solves = {
+        shell: solve
+        for shell in run.plan.states
+        if (solve := records[str(shell)].solves.get(method)) and solve.converged
+    }
+
+    def wave_function(shell: Shell) -> Floats:
+        x = run.archive.get((str(shell), method)).copy()
+        x[1 + basis.index(shell) % basis.size], x[0] = x[0], 0
+        return x * math.sqrt(weight(run.world, x))
+
+    for solve in solves.values():
+        solve.warnings = [text for text in solve.warnings if "the same root" not in text]
+    for a, b in combinations(solves, 2):
+        if a.kappa == b.kappa and min(solves[a].weight or 0, solves[b].weight or 0) < 0.95:
+            overlap = abs(float(run.world.sum(wave_function(a) @ wave_function(b))))
+            if overlap > _SAME_ROOT:
+                solves[b].warnings.append(
+                    f"{a} and {b} may have landed on the same root (overlap {overlap:.2f}); "
+                    "choose another root for one of them with --root"
+                )
+
+
+def cavity_warnings(basis: Basis, shell: Shell) -> list[str]:
+    s = basis.settings
+    if basis.holds(shell):
+        return []
+    radius = max(rules.default_radius([shell], s.z, s.core), rules.rounded_up(1.3 * s.radius))
+    return [
+        f"{shell} is too large for a cavity of {s.radius:g} bohr, whose wall raises its energy; "
+        f"use --radius {radius:g}"
+    ]

@@ -1,0 +1,69 @@
+"""What the stages of a run share."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.errors import Interrupted
+from hpc_lccsd.integrals.compress import compress
+from hpc_lccsd.io.archive import Archive
+from hpc_lccsd.io.output import Output
+from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.parallel.clock import Clock
+from hpc_lccsd.parallel.limits import peak_memory
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.plan import Plan
+from hpc_lccsd.records import Record
+
+
+@dataclass
+class Run:
+    world: World
+    plan: Plan
+    archive: Archive
+    progress: Progress
+    clock: Clock
+    output: Output | None  # on rank 0
+    stages: dict[str, Any] = field(default_factory=dict)  # what each one cost
+    unsaved: bool = True
+
+    @cached_property
+    def system(self) -> System:
+        basis = self.archive.basis
+        return System(self.world, basis, compress(basis, self.plan.job.compression, self.world))
+
+    def record(self, name: str) -> Record:
+        return self.archive.ledger.records.setdefault(name, Record())
+
+    def save(self) -> None:
+        if self.plan.job.output and self.unsaved:
+            start = time.monotonic()
+            with self.world.meter.timing("checkpoints"):
+                self.archive.save(self.output)
+            self.clock.saved(time.monotonic() - start)
+        self.unsaved = False
+
+    def pause(self, keep: Callable[[], None] = lambda: None, save: bool = False) -> None:
+        """Between two steps: checkpoint if one is due, and stop if told to.
+
+        `keep` puts the unfinished work into the archive.
+        """
+        due, reason = self.clock.ask()
+        self.unsaved = True
+        if self.plan.job.output and (save or due or reason):
+            keep()
+            self.save()
+        if reason:
+            raise Interrupted(reason)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Charge to `name` everything that was metered since the last stage ended."""
+        with self.world.meter.timing("other"):
+            yield
+        terms = {term: asdict(cost) for term, cost in self.world.meter.take().items()}
+        self.stages[name] = {"terms": terms, "peak_memory": peak_memory()}

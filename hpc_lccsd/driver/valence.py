@@ -1,0 +1,115 @@
+"""The valence stage. Several states iterate side by side, as columns of the same products."""
+
+import time
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.cluster.denominators import Denominators
+from hpc_lccsd.cluster.equations import ValenceEquations
+from hpc_lccsd.cluster.preconditioner import RelaxedOrbitals, ValencePreconditioner
+from hpc_lccsd.cluster.triples import TripleRows, Triples
+from hpc_lccsd.driver import diagnosis
+from hpc_lccsd.driver.budget import BATCH, pool_size
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.driver.solving import Solving, is_solved
+from hpc_lccsd.records import CORE
+from hpc_lccsd.solvers.base import Problem, Stop
+from hpc_lccsd.solvers.davidson import Davidson
+from hpc_lccsd.solvers.roots import UNRIVALLED
+
+
+class _State:
+    """A state in the pool. The paper's solvers are followed by a check of the root they found."""
+
+    def __init__(self, solving: Solving, orbital: int, rows: TripleRows | None) -> None:
+        self.solving, self.orbital, self._rows = solving, orbital, rows
+        self.solver = solving.solver
+
+    def update(self, product: Floats) -> None:
+        solving, trial, problem = self.solving, self.solver.trial, self.solver.problem
+        if not isinstance(self.solver, Davidson):  # whose trials have x[0] = 0
+            product += problem.column - problem.source
+        if self._rows:
+            self._rows.add_product(trial, product)
+        if self.solver is not solving.solver:
+            self.solver.update(product)
+            return
+        solving.update(product)
+        if self.solver.converged and not isinstance(self.solver, Davidson):
+            x = self.solver.solution()
+            if diagnosis.weight(problem.world, x) < UNRIVALLED:
+                solving.run.progress.note(f"{solving.label} has a low weight; checking its root")
+                self.solver = Davidson(problem, Stop(1e-3, 200), start=x)
+
+    def finish(self) -> None:
+        self.solving.finish()
+        if self.solving.solve.converged:
+            check = self.solver if isinstance(self.solver, Davidson) else None
+            diagnosis.describe(self.solving, check)
+
+
+def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
+    """Each state, set up when its turn comes. A batch shares one pass over the core doubles."""
+    system, basis = run.system, run.archive.basis
+    relaxed = RelaxedOrbitals(system)
+    triples = Triples(system) if method == "sdpt" else None
+    for first in range(0, len(shells), BATCH):
+        batch = shells[first : first + BATCH]
+        equations = ValenceEquations(system, np.array([basis.index(shell) for shell in batch]))
+        core = run.archive.get((CORE, "sd"))
+        sources, columns = equations.sources(), equations.constants(core)
+        if not triples:
+            core = np.zeros(0)
+        del equations
+        for shell in batch:
+            orbital, source, column = basis.index(shell), sources.pop(0), columns.pop(0)
+            column += source
+            if rows := triples and triples.rows(orbital, core):
+                rows.add_constants(column)
+            with run.world.meter.timing("planning"):
+                divide = Denominators(run.archive.layout(str(shell)), 0, basis.energies).divide
+                precondition = ValencePreconditioner(relaxed, orbital)
+            problem = Problem(run.world, True, column, source, divide, precondition)
+            yield _State(Solving(run, str(shell), method, problem), orbital, rows)
+            del rows
+
+
+def solve_states(run: Run, shells: list[Shell], method: str) -> None:
+    shells = [shell for shell in shells if not is_solved(run, str(shell), method)]
+    if method == "sdpt":
+        shells = [shell for shell in shells if is_solved(run, str(shell), "sd")]
+    if not shells:
+        return
+    waiting = _states(run, shells, method)
+    room = pool_size(run.archive.basis, shells, method)
+    pool: list[_State] = []
+    equations = None
+
+    def keep() -> None:
+        for state in pool:
+            state.solving.keep()
+
+    last = time.perf_counter()
+    while pool := pool + list(islice(waiting, room - len(pool))):
+        orbitals = np.array([state.orbital for state in pool])
+        if equations is None or not np.array_equal(orbitals, equations.layout.leads):
+            equations = ValenceEquations(run.system, orbitals)
+        _step(equations, pool)
+        elapsed, last = time.perf_counter() - last, time.perf_counter()
+        for state in pool:
+            state.solving.solve.seconds += elapsed / len(pool)
+            if state.solver.done:
+                state.finish()
+        del state
+        count, pool = len(pool), [state for state in pool if not state.solver.done]
+        run.pause(keep, save=len(pool) < count)
+
+
+def _step(equations: ValenceEquations, pool: list[_State]) -> None:
+    products = equations.apply([state.solver.trial for state in pool])
+    for state in pool:
+        state.update(products.pop(0))

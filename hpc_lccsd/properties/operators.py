@@ -1,0 +1,78 @@
+"""The built-in operators, and an operator's matrix between all the orbitals."""
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import couples
+from hpc_lccsd.arrays import Bools, Floats
+from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.one_body import Operator, Wave
+
+
+def _integral(f: Floats, g: Floats, a: Wave, factor: Floats | float) -> Floats:
+    return (f * (a.weights * factor)) @ g.T
+
+
+def electric(rank: int, power: int, sign: int = 1) -> Operator:
+    """sign * r^power C^rank."""
+
+    def reduced(a: Wave, b: Wave) -> Floats:
+        f = sign * a.r**power * Operator.c_tensor(a.kappa, rank, b.kappa)
+        return _integral(a.large, b.large, a, f) + _integral(a.small, b.small, a, f)
+
+    return Operator(rank, (-1) ** rank, reduced)
+
+
+def _current(a: Wave, b: Wave, factor: Floats) -> Floats:
+    """(r x alpha) / r times a radial factor, with the sign that makes it point along L + 2S."""
+    f = -(a.kappa + b.kappa) * Operator.c_tensor(-a.kappa, 1, b.kappa) * factor
+    return _integral(a.large, b.small, a, f) + _integral(a.small, b.large, a, f)
+
+
+def _velocity(a: Wave, b: Wave) -> Floats:
+    """The commutator [h, r]. Divided by E_a - E_b, it is the velocity form of E1."""
+    pq, qp = _integral(a.large, b.small, a, 1.0), _integral(a.small, b.large, a, 1.0)
+    angular = SPEED_OF_LIGHT * Operator.c_tensor(a.kappa, 1, b.kappa)
+    return angular * ((a.kappa - b.kappa) * (pq + qp) - (pq - qp))
+
+
+def magnetic_hyperfine(ball: float) -> Operator:
+    """The field of a uniformly magnetized ball of this radius [bohr], or of a point if it is 0."""
+    return Operator(1, 1, lambda a, b: _current(a, b, a.r / np.maximum(a.r, ball) ** 3))
+
+
+ELECTRIC_HYPERFINE = electric(2, -3, sign=-1)
+MULTIPOLES = {
+    "E1": electric(1, 1),
+    "E1v": Operator(1, -1, _velocity),
+    "E2": electric(2, 2),
+    "M1": Operator(1, 1, lambda a, b: _current(a, b, SPEED_OF_LIGHT * a.r)),  # Bohr magnetons
+}
+
+
+def allowed_waves(operator: Operator, waves: int) -> Bools:
+    """[wave, wave]."""
+    wave = np.arange(waves)
+    return couples(wave[:, None], wave, operator.rank, int(operator.parity < 0))
+
+
+def orbital_matrix(operator: Operator, basis: Basis) -> Floats:
+    """<p||z||q> as [orbital, orbital]."""
+    if operator.parity not in (1, -1) or operator.rank not in range(basis.waves + 1):
+        raise InputError(f"an operator needs parity +1 or -1, and a rank from 0 to {basis.waves}")
+    grid, size = basis.grid, basis.size
+    waves = [
+        Wave(kappa, basis.energies[i], basis.values[0, i], basis.values[1, i], grid.r, grid.weights)
+        for i, kappa in enumerate(basis.settings.kappas)
+    ]
+    out = np.zeros((basis.waves, size, basis.waves, size))
+    for a, b in np.argwhere(allowed_waves(operator, basis.waves)):
+        block = np.asarray(operator.reduced(waves[a], waves[b]))
+        if block.shape != (size, size) or np.iscomplexobj(block) or not np.isfinite(block).all():
+            raise InputError(
+                f"the operator must give a real, finite array of shape {(size, size)}, "
+                f"and did not for kappa = {waves[a].kappa} and {waves[b].kappa}"
+            )
+        out[a, :, b] = block
+    return out.reshape(basis.waves * size, -1)

@@ -1,0 +1,80 @@
+"""A polarizability as a sum over poles, and the light shifts that follow from it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import quad
+from scipy.optimize import brentq
+
+from hpc_lccsd.angular.wigner import phase, six_j
+from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+
+_FAR = 60  # a gap of this many kT is well above all the thermal light
+
+
+@dataclass(frozen=True)
+class Poles:
+    """alpha(omega) = sum strengths / (1 - (omega / gaps)^2), in atomic units."""
+
+    gaps: Floats
+    strengths: Floats
+
+    def __call__(self, omega: ArrayLike) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sum(self.strengths / (1 - (np.asarray(omega)[..., None] / self.gaps) ** 2), -1)
+
+    def __add__(self, other: "Poles") -> "Poles":
+        return Poles(np.append(self.gaps, other.gaps), np.append(self.strengths, other.strengths))
+
+    def __mul__(self, factor: float) -> "Poles":
+        return Poles(self.gaps, factor * self.strengths)
+
+    def __sub__(self, other: "Poles") -> "Poles":
+        return self + other * -1
+
+
+def dipole_poles(two_j: int, others: Ints, gaps: Floats, dipoles: Floats) -> tuple[Poles, Poles]:
+    """Scalar and tensor parts, from the doubled j, energy and reduced element of each other state."""
+    j, squares = two_j / 2, dipoles**2 / gaps
+    c = np.sqrt(5 * j * (2 * j - 1) / (6 * (j + 1) * (2 * j + 1) * (2 * j + 3)))
+    tensor = 4 * c * phase(two_j + others) * six_j(two_j, 2, others, 2, two_j, 4)
+    return Poles(gaps, 2 / (3 * two_j + 3) * squares), Poles(gaps, tensor * squares)
+
+
+def alignment(two_j: int, two_m: int) -> float:
+    """alpha = scalar + alignment * tensor, in light polarized along the axis."""
+    j, m = two_j / 2, two_m / 2
+    return (3 * m**2 - j * (j + 1)) / (j * (2 * j - 1)) if two_j > 1 else 0.0
+
+
+def _thermal_factor(y: float) -> float:
+    """The mean of 1 / (1 - (x / y)^2) over Planck's spectrum in x = omega / kT."""
+    if y > _FAR:
+        return 1 + 40 * np.pi**2 / (21 * y**2) + 8 * np.pi**4 / y**4
+
+    def regular(x: float) -> float:
+        return -(y**2) * x**3 / np.expm1(x) / (x + y) if x else 0.0
+
+    return quad(regular, 0, 2 * _FAR, weight="cauchy", wvar=y, limit=200)[0] * 15 / np.pi**4
+
+
+def blackbody_shift(poles: Poles, temperature: float, static: bool = False) -> float:
+    """-(2 / pi c^3) integral of alpha(omega) omega^3 / (exp(omega / kT) - 1); kT is in hartree."""
+    factors = [1 if static else _thermal_factor(abs(gap) / temperature) for gap in poles.gaps]
+    return float(-2 * np.pi**3 / 15 * temperature**4 / SPEED_OF_LIGHT**3 * (poles.strengths @ factors))
+
+
+def zeros(poles: Poles, low: float, high: float) -> list[float]:
+    """The frequencies between `low` and `high` at which the sum changes sign, poles aside."""
+    gaps = np.abs(poles.gaps)
+    edges = np.unique([low, high, *gaps[(low < gaps) & (gaps < high)]])
+    crowded = (1 + np.tanh(np.linspace(-8, 8, 401))) / 2  # a weak line has its zero close by
+    found = []
+    for left, right in pairwise(edges):
+        omega = left + (right - left) * crowded
+        signs = np.sign(poles(omega))
+        found += [brentq(poles, *omega[i : i + 2], xtol=1e-15) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+    return found

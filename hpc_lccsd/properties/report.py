@@ -1,0 +1,154 @@
+"""From a request and an archive to the document that `hpc-lccsd properties --json` prints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpc_lccsd.angular.wigner import three_j
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.nucleus import MEASURED
+from hpc_lccsd.atom.shells import parse_state, parse_states
+from hpc_lccsd.atom.units import FM_PER_BOHR, HZ_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
+from hpc_lccsd.basis.splines import magnetization_radius
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.io.archive import Archive
+from hpc_lccsd.io.job import Request
+from hpc_lccsd.one_body import Operator
+from hpc_lccsd.plan import polarized_states
+from hpc_lccsd.properties import operators
+from hpc_lccsd.properties.decays import lifetime
+from hpc_lccsd.properties.elements import TERMS
+from hpc_lccsd.properties.needs import REQUIRED_SHARE
+from hpc_lccsd.properties.polarizability import Polarizabilities
+from hpc_lccsd.properties.spectrum import Spectrum
+
+Row = dict[str, Any]
+_UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "M1": "mu_B"}
+_MHZ = HZ_PER_HARTREE / 1e6
+_BARN = 100 / FM_PER_BOHR**2
+
+
+def _rows(
+    spectrum: Spectrum, operator: Operator, factor: Floats, terms: bool, dhf_factor: Floats | None = None
+) -> Iterator[Row]:
+    """The allowed elements [a, b], times `factor`, for which that is not zero."""
+    waves = spectrum.orbitals // spectrum.basis.size
+    wanted = operators.allowed_waves(operator, spectrum.basis.waves)[np.ix_(waves, waves)] & (factor != 0)
+    if not wanted.any():
+        return
+    values, elements = spectrum.values(operator), spectrum.elements(operator)[spectrum.method]
+    for a, b in np.argwhere(wanted):
+        f = factor[a, b]
+        row: Row = {"a": str(spectrum.states[a]), "b": str(spectrum.states[b])}
+        row["dhf"] = float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b]))
+        row |= spectrum.quote({name: f * z[a, b] for name, z in values.items()})
+        if terms:
+            row["terms"] = {"dhf": float(f * elements.dhf[a, b])}
+            row["terms"] |= {name: float(f * elements.term(name)[a, b]) for name in TERMS}
+            row["normalization"] = float(elements.divisor(spectrum.scales[spectrum.method])[a, b])
+        yield row
+
+
+def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Row]:
+    """Each pair once. The other order differs by (-1)^(j_a - j_b)."""
+    factor, dhf_factor = np.triu(np.ones((len(spectrum.states),) * 2)), None
+    if name == "E1v":
+        computed = spectrum.computed_energies(spectrum.method)
+        dhf = spectrum.basis.energies.flat[spectrum.orbitals]
+        factor, dhf_factor = (
+            np.divide(factor, e[:, None] - e, out=np.zeros_like(factor), where=e[:, None] != e)
+            for e in (computed, dhf)
+        )
+    for row in _rows(spectrum, operators.MULTIPOLES[name], factor, terms, dhf_factor):
+        yield {"operator": name, "unit": _UNITS[name]} | row
+
+
+def _dipole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Floats, str]:
+    physics, j = spectrum.archive.ledger.physics, np.array([s.two_j for s in spectrum.states]) / 2
+    known = MEASURED.get((spectrum.basis.settings.z, physics["isotope"]))
+    spin = request.spin or (known.spin if known else None)
+    moment = known.magnetic_moment if known and request.magnetic_moment is None else request.magnetic_moment
+    if (spin is None) != (moment is None):
+        raise InputError(f"mass number {physics['isotope']} needs both spin and magnetic_moment")
+    rms = physics["nuclear_radius"] if request.magnetization_radius is None else request.magnetization_radius
+    factor = _MHZ / (2 * PROTON_MASS * SPEED_OF_LIGHT) / np.sqrt(j * (j + 1) * (2 * j + 1))
+    operator = operators.magnetic_hyperfine(magnetization_radius(rms))
+    nucleus = f"hfs_A: mass number {physics['isotope']}, magnetized ball of rms radius {rms:g} fm"
+    if spin is None or moment is None:
+        spectrum.notes.append(f"{nucleus}. Give spin and magnetic_moment for A itself, not A / g_I.")
+        return operator, factor, "MHz/g_I"
+    spectrum.notes.append(f"{nucleus}, spin {spin:g}, moment {moment:g} nuclear magnetons.")
+    return operator, factor * moment / spin, "MHz"
+
+
+def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Floats, str]:
+    j, moment = np.array([s.two_j for s in spectrum.states]), request.quadrupole_moment
+    factor = 2 * _MHZ * _BARN * three_j(j, 4, j, -j, 0, j)
+    if moment is None:
+        return operators.ELECTRIC_HYPERFINE, factor, "MHz/barn"
+    return operators.ELECTRIC_HYPERFINE, factor * moment, "MHz"
+
+
+def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Row]:
+    if name in operators.MULTIPOLES:
+        rows = list(_multipole(spectrum, name, request.terms))
+    else:
+        constant = _dipole_constant if name == "hfs_A" else _quadrupole_constant
+        operator, factor, unit = constant(spectrum, request)
+        found = _rows(spectrum, operator, np.diag(factor), request.terms)
+        rows = [{"operator": name, "unit": unit} | row for row in found]
+    if not rows:
+        spectrum.notes.append(f"{name} has no element among the stored states.")
+    return rows
+
+
+def _check_states(spectrum: Spectrum, request: Request) -> None:
+    named = parse_states(request.lifetimes + polarized_states(request))
+    if inside := [str(state) for state in named if state in spectrum.basis.settings.core]:
+        raise InputError(f"{inside[0]} is inside the core; name a valence state")
+    missing = [state for state in named if state not in spectrum.states]
+    if not missing:
+        needs = spectrum.dhf.needed(request, REQUIRED_SHARE)
+        missing = [k for others in needs.values() for k in others if k not in spectrum.states]
+    if missing:
+        names = ",".join(map(str, dict.fromkeys(missing)))
+        raise InputError(
+            f"the properties need {names}, which {spectrum.archive.path} lacks; repeat its run "
+            f"with --states {names} --method {spectrum.method}, which adds to the file"
+        )
+
+
+def report(archive: Archive, request: Request) -> dict[str, Any]:
+    spectrum = Spectrum(archive, request.amplitudes)
+    _check_states(spectrum, request)
+    polarized, light = parse_states(polarized_states(request)), Polarizabilities(spectrum)
+    names = request.operators or ([] if polarized or request.lifetimes else ["E1"])
+    pairs = [(parse_state(a), parse_state(b)) for a, b in request.transitions]
+    window = request.window
+    found = {
+        "species": archive.ledger.physics["species"],
+        "amplitudes": spectrum.method,
+        "matrix_elements": [row for name in names for row in _matrix_elements(spectrum, request, name)],
+        "lifetimes": [lifetime(spectrum, state) for state in parse_states(request.lifetimes)],
+        "polarizabilities": [row for s in polarized for row in light.table(s, request.wavelengths)],
+        "blackbody_shifts": [light.blackbody(a, b, request.temperature) for a, b in pairs],
+        "magic_wavelengths": [row for a, b in pairs if window for row in light.magic(a, b, window)],
+        "energies": spectrum.energies(),
+        "notes": spectrum.notes,
+    }
+    if len(spectrum.scales) == 1:
+        spectrum.notes.append("An uncertainty needs SDpT amplitudes or measured energies.")
+    if (path := request.plot) and window:
+        from hpc_lccsd.io.plots import draw_polarizabilities
+
+        nm = np.linspace(window[0], window[1], 4000)
+        curves, magic = light.curves(polarized, nm), found["magic_wavelengths"]
+        archive.world.on_root(lambda: draw_polarizabilities(found["species"], nm, curves, magic, path))
+    return found
+
+
+def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Row]:
+    spectrum = Spectrum(archive, request.amplitudes)
+    spectrum.elements(operator)  # a faulty operator is an error even if it joins no states
+    return list(_rows(spectrum, operator, np.ones((len(spectrum.states),) * 2), terms=True))

@@ -1,0 +1,37 @@
+"""The triples term against explicit triples, on any number of ranks."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracle import assembled, my_part, oracle_for, random_vector, whole_layout
+
+from hpc_lccsd.atom.shells import parse_state
+from hpc_lccsd.cluster import tiles
+from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.cluster.triples import Triples
+from hpc_lccsd.integrals.compress import uncompressed
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.mark.parametrize("state", ["3s1/2", "3p3/2", "4d5/2"])
+def test_triples_term(world, monkeypatch, state):
+    monkeypatch.setattr(tiles, "_ROUND_WORDS", 400)
+    oracle = oracle_for("[Ne] 3d10", 2, 3)
+    basis = oracle.basis
+    v = basis.index(parse_state(state))
+    layouts = whole_layout(basis), whole_layout(basis, v)
+    core, own = (random_vector(layout, seed) for seed, layout in enumerate(layouts))
+    doubles = oracle.expand(layouts[0], core)[1] + oracle.expand(layouts[1], own)[1]
+
+    rows = Triples(System(world, basis, uncompressed(basis))).rows(v, my_part(world, layouts[0], core))
+    out = rows.layout.zeros()
+    rows.add_constants(out)
+    rows.add_product(my_part(world, layouts[1], own), out)
+    out = assembled(world, layouts[1], out)
+
+    wave = v // basis.size
+    for m in wave * basis.size + np.flatnonzero(basis.excited[wave]):
+        expected = oracle.triples(doubles, oracle.states(m)[0], oracle.states(v)[0])
+        assert abs(expected) > 1e-3
+        assert_allclose(out[0 if m == v else 1 + m % basis.size], expected, rtol=0, atol=1e-10)
