@@ -16,7 +16,8 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     """Compile a function at import, for one signature, through numba's cache if that works.
 
     With one signature a cache index has one entry, so concurrent writers cannot cross entries.
-    A kernel may call kernels of its own file only: the cache does not notice changes elsewhere.
+    The cache does not notice changes in other files, so a kernel may call only those of its own
+    file, and `products.multiply`, whose meaning is fixed.
     """
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:

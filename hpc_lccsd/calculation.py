@@ -39,7 +39,9 @@ def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
         return store.read_ledger(job.output)
     except StorageError as error:
         cause = str(error).split(";")[0]
-        raise StorageError(f"{cause}; choose another output, or replace it with --overwrite") from None
+        raise StorageError(
+            f"{cause}; choose another output, or replace it with --overwrite"
+        ) from None
 
 
 def _check_physics(plan: Plan, stored: dict[str, Any]) -> None:
@@ -80,7 +82,11 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         needed = states_to_solve(job.properties, basis, plan.experiment)
         plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
     versions = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py", "mpi4py")}
-    versions |= {"hpc-lccsd": __version__, "python": platform.python_version(), "mpi": world.library}
+    versions |= {
+        "hpc-lccsd": __version__,
+        "python": platform.python_version(),
+        "mpi": world.library,
+    }
     given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
     ledger = Ledger(given, plan.physics, versions, old.records if old else {})
     archive = Archive(world, ledger, basis, path, keys)

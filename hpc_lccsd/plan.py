@@ -79,7 +79,9 @@ def polarized_states(request: Request) -> list[str]:
 
 def check_request(request: Request) -> None:
     if (request.wavelengths or request.window or request.plot) and not polarized_states(request):
-        raise InputError("wavelengths, window and plot need polarizabilities or transitions; add one")
+        raise InputError(
+            "wavelengths, window and plot need polarizabilities or transitions; add one"
+        )
     if request.plot and not request.window:
         raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
     if request.plot:

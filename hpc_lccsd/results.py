@@ -97,7 +97,9 @@ class Result:
         """Any orbital of the basis, in the core or above it."""
         basis, shell = self._basis, parse_state(label)
         if basis is None or shell.l > basis.settings.lmax or shell.nodes >= basis.size:
-            raise InputError(f"{shell} is not in the basis; run with more orbitals or a higher lmax")
+            raise InputError(
+                f"{shell} is not in the basis; run with more orbitals or a higher lmax"
+            )
         large, small = basis.radial(shell).copy()
         grid = basis.grid
         return Orbital(basis.energy(shell), grid.r.copy(), grid.weights.copy(), large, small)
@@ -182,7 +184,11 @@ def _state(name: str, record: Record, method: str, job: dict[str, Any] | None) -
 
 def _highest_method(record: Record) -> str:
     converged = [name for name, solve in record.solves.items() if solve.converged]
-    return max(converged or record.solves, default="dhf" if record.second_order is None else "mbpt2", key=list(_SOLVES).index)
+    return max(
+        converged or record.solves,
+        default="dhf" if record.second_order is None else "mbpt2",
+        key=list(_SOLVES).index,
+    )
 
 
 def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = None) -> Result:

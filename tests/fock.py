@@ -11,7 +11,9 @@ class Determinants:
 
     def __init__(self, oracle, electrons):
         self.count = len(oracle.e)
-        self.masks = np.sort([sum(1 << p for p in c) for c in combinations(range(self.count), electrons)])
+        self.masks = np.sort(
+            [sum(1 << p for p in c) for c in combinations(range(self.count), electrons)]
+        )
         self.hops = [[self._hop(p, q) for q in range(self.count)] for p in range(self.count)]
         self.energies = ((self.masks[:, None] >> np.arange(self.count)) & 1) @ oracle.e
 
@@ -20,7 +22,9 @@ class Determinants:
         emptied = self.masks ^ (1 << q)
         source = np.flatnonzero((self.masks >> q & 1) & ~(emptied >> p & 1))
         emptied = emptied[source]
-        swaps = np.bitwise_count(emptied & ((1 << q) - 1)) + np.bitwise_count(emptied & ((1 << p) - 1))
+        swaps = np.bitwise_count(emptied & ((1 << q) - 1)) + np.bitwise_count(
+            emptied & ((1 << p) - 1)
+        )
         target = np.searchsorted(self.masks, emptied | (1 << p))
         return csr_array(((-1.0) ** swaps, (target, source)), shape=(len(self.masks),) * 2)
 

@@ -174,7 +174,9 @@ class Oracle:
     def tensor(self, reduced, rank):
         """The component q = 0 of a tensor, by the Wigner-Eckart theorem."""
         states = list(zip(self.j, self.m, strict=True))
-        angular = [[clebsch(*b, 2 * rank, 0, *a) / (a[0] + 1) ** 0.5 for b in states] for a in states]
+        angular = [
+            [clebsch(*b, 2 * rank, 0, *a) / (a[0] + 1) ** 0.5 for b in states] for a in states
+        ]
         return np.array(angular) * reduced[np.ix_(self.orbital, self.orbital)]
 
     def element_terms(self, z, core, bra, ket, w, v):
@@ -203,7 +205,9 @@ class Oracle:
             }
 
         conjugates, d_w, d_v = paired(z.T, ket, bra, v, w), bra[1][:, :, w, o], ket[1][:, :, v, o]
-        return {name: value + conjugates[name] for name, value in paired(z, bra, ket, w, v).items()} | {
+        return {
+            name: value + conjugates[name] for name, value in paired(z, bra, ket, w, v).items()
+        } | {
             "d": bra[0][:, w] @ z @ ket[0][:, v],
             "e": t[w] @ z[o, o] @ t[v],
             "l": -einsum("mnb,cb,mnc", d_w, z[o, o], d_v) / 2,
@@ -247,5 +251,3 @@ def assembled(world, layout, part):
     """The whole vector, from every rank's share."""
     tiles = world.collect(part[layout.head :])
     return np.concatenate([world.sum(part[: layout.head]), *tiles])
-
-

@@ -37,7 +37,9 @@ def perturbation_series(oracle, determinants, occupied):
     zeroth = determinants.state(occupied)
     gaps, pushed = zeroth @ determinants.energies - determinants.energies, interaction(zeroth)
     first = np.divide(pushed, gaps, out=0 * gaps, where=np.abs(gaps) > 1e-9)
-    return np.array([first @ pushed, first @ interaction(first) - (zeroth @ pushed) * (first @ first)])
+    return np.array(
+        [first @ pushed, first @ interaction(first) - (zeroth @ pushed) * (first @ first)]
+    )
 
 
 @pytest.mark.parametrize("state", parse_states(["2s", "2p3/2", "3p1/2"]), ids=str)
@@ -88,12 +90,16 @@ def random_problem(world, oracle, states, rank, parity):
 @pytest.mark.parametrize(("rank", "parity"), [(0, -1), (0, 1), (1, -1), (1, 1), (2, 1), (2, -1)])
 def test_matrix_elements_equal_those_of_explicit_wave_functions(world, rank, parity):
     oracle = oracle_for(*SMALL)
-    orbitals, (core, *own), reduced, elements = random_problem(world, oracle, "2s,3p1/2,2-3p3/2", rank, parity)
+    orbitals, (core, *own), reduced, elements = random_problem(
+        world, oracle, "2s,3p1/2,2-3p3/2", rank, parity
+    )
     z, filled = oracle.tensor(reduced, rank), list(range(oracle.n_core))
 
     def excited(determinants, occupied, singles, doubles):
         zeroth = determinants.state(occupied)
-        return zeroth + determinants.one_body(singles, zeroth) + determinants.two_body(doubles, zeroth)
+        return (
+            zeroth + determinants.one_body(singles, zeroth) + determinants.two_body(doubles, zeroth)
+        )
 
     closed = excited(space(0), filled, *core)
     core_norm, core_z = closed @ closed - 1, closed @ space(0).one_body(z, closed)
@@ -127,13 +133,17 @@ def disconnected_from_singles(oracle, z, core, own, states):
 @pytest.mark.parametrize(("rank", "parity"), [(1, -1), (2, 1)])
 def test_each_term_with_d_shells(world, rank, parity):
     oracle = oracle_for("[Ne] 3d10", 2, 3)
-    orbitals, (core, *own), reduced, elements = random_problem(world, oracle, "3s,3-4p3/2,4d5/2", rank, parity)
+    orbitals, (core, *own), reduced, elements = random_problem(
+        world, oracle, "3s,3-4p3/2,4d5/2", rank, parity
+    )
     z = oracle.tensor(reduced, rank)
     states = [oracle.states(v)[oracle.m[oracle.states(v)] == 1][0] for v in orbitals]
     factors = oracle.tensor(np.ones_like(reduced), rank)[np.ix_(states, states)]
     largest = dict.fromkeys(TERMS, 0.0)
     for i, j in np.ndindex(factors.shape):
-        for name, value in oracle.element_terms(z, core, own[i], own[j], states[i], states[j]).items():
+        for name, value in oracle.element_terms(
+            z, core, own[i], own[j], states[i], states[j]
+        ).items():
             assert_allclose(elements.term(name)[i, j] * factors[i, j], value, rtol=0, atol=1e-12)
             largest[name] = max(largest[name], abs(value))
     assert min(largest.values()) > 1e-7

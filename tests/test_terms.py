@@ -68,7 +68,9 @@ def test_core_equations(case, world):
 
 def test_dot_product_is_the_overlap(case, world):
     singles, doubles = case.amplitudes
-    assert_allclose(world.sum(case.part @ case.part), 1 + np.sum(singles**2) + np.sum(doubles**2) / 4)
+    assert_allclose(
+        world.sum(case.part @ case.part), 1 + np.sum(singles**2) + np.sum(doubles**2) / 4
+    )
 
 
 def test_valence_equations_of_several_states_at_once(case, world):
@@ -79,7 +81,9 @@ def test_valence_equations_of_several_states_at_once(case, world):
     equations = ValenceEquations(case.system, orbitals)
     parts = [my_part(world, *pair) for pair in zip(layouts, vectors, strict=True)]
     products = zip(equations.apply(parts), equations.constants(case.part), strict=True)
-    for v, layout, vector, (linear, constant) in zip(orbitals, layouts, vectors, products, strict=True):
+    for v, layout, vector, (linear, constant) in zip(
+        orbitals, layouts, vectors, products, strict=True
+    ):
         product = assembled(world, layout, linear + constant)
         own = oracle.expand(layout, vector)
         one, two = oracle.residual(*(a + b for a, b in zip(own, case.amplitudes, strict=True)))

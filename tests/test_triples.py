@@ -24,7 +24,9 @@ def test_triples_term(world, monkeypatch, state):
     core, own = (random_vector(layout, seed) for seed, layout in enumerate(layouts))
     doubles = oracle.expand(layouts[0], core)[1] + oracle.expand(layouts[1], own)[1]
 
-    rows = Triples(System(world, basis, uncompressed(basis))).rows(v, my_part(world, layouts[0], core))
+    rows = Triples(System(world, basis, uncompressed(basis))).rows(
+        v, my_part(world, layouts[0], core)
+    )
     out = rows.layout.zeros()
     rows.add_constants(out)
     rows.add_product(my_part(world, layouts[1], own), out)

@@ -2,7 +2,7 @@
 
 Work is shared by groups. A group is a lead a and a wave of m; it needs T^J(mr,ac) for every c, r
 and J. It has a strip for each K and parity, and the strips of one K and parity that a rank holds
-in one round form a panel: a matrix [r, channel (c, wave of r), strip, m].
+in one round form a panel: an array [channel (c, wave of r), r, (strip, m)].
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +13,13 @@ from hpc_lccsd.angular.coupling import couples, cross_factor, parity
 from hpc_lccsd.arrays import Bools, Floats, Ints
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.cluster.layout import Layout, Location, pair_exists
-from hpc_lccsd.cluster.tiles import TileMap, Transfer, rounds_for
-from hpc_lccsd.parallel.partition import balanced
+from hpc_lccsd.cluster.tiles import TileMap, Tiles, Transfer, rounds_for
+from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.world import World
+from hpc_lccsd.products import aligned
 
-_PANEL_STRIPS = 4
+_PANEL_COLUMNS = 72
+_FOR_RUNS = 1.05  # the imbalance that is worth the traffic saved by keeping like groups on one rank
 
 
 def cross_channels(slots: Slots, partners: Ints, cross: int, pi: int) -> tuple[Ints, Ints]:
@@ -51,15 +53,35 @@ class Groups:
         return layout.locate(self.lead[group], partners[partner], total, self.wave[group], r)
 
 
+def _costs(layout: Layout, groups: Groups) -> Ints:
+    """In proportion to the ring's arithmetic, which is c (2 size + c) for a strip of c channels."""
+    slots, costs = layout.slots, np.zeros(len(groups), np.int64)
+    for cross in range(slots.waves + 1):
+        for pi in (0, 1):
+            count = len(cross_channels(slots, slots.core, cross, pi)[0])
+            direct = 2 * slots.size * (pi == cross % 2)
+            present = couples(groups.wave, groups.lead // slots.size, cross, pi)
+            costs += present * count * (3 * slots.size + count + direct)
+    return costs
+
+
 def schedule(layout: Layout) -> list[list[Groups]]:
-    """[rank][round]: the groups of a layout, in parts of nearly equal cost."""
-    waves = layout.slots.waves
-    groups = Groups(np.repeat(layout.leads, waves), np.tile(np.arange(waves), len(layout.leads)))
-    costs = groups.needs(layout, layout.slots.core).sum(axis=(1, 2, 3))
-    rounds = rounds_for(layout, int(costs.sum()))
-    part = balanced(costs, rounds * layout.ranks)
+    """[rank][round]: the groups of a layout, with nearly equal costs on all ranks in a round.
+
+    A round keeps like groups together, because those share their integrals and their tiles.
+    """
+    waves, leads = layout.slots.waves, np.sort(layout.leads)
+    groups = Groups(np.tile(leads, waves), np.repeat(np.arange(waves), len(leads)))
+    rounds = rounds_for(layout, int(groups.needs(layout, layout.slots.core).sum()))
+    costs = _costs(layout, groups)
+    turn, owner = contiguous(costs, rounds), np.zeros(len(groups), np.int64)
+    for value in (turns := np.unique(turn)):
+        own = costs[turn == value]
+        in_runs, mixed = contiguous(own, layout.ranks), balanced(own, layout.ranks)
+        nearly_even = heaviest(own, in_runs) <= _FOR_RUNS * heaviest(own, mixed)
+        owner[turn == value] = in_runs if nearly_even else mixed
     return [
-        [groups[part == turn * layout.ranks + rank] for turn in range(rounds)]
+        [groups[(turn == value) & (owner == rank)] for value in turns]
         for rank in range(layout.ranks)
     ]
 
@@ -77,7 +99,9 @@ def panels_of(slots: Slots, groups: Groups) -> list[Panel]:
         for pi in (0, 1):
             strips = np.flatnonzero(couples(groups.wave, groups.lead // slots.size, cross, pi))
             if len(strips) and len(cross_channels(slots, slots.core, cross, pi)[0]):
-                parts = np.array_split(strips, -(-len(strips) // _PANEL_STRIPS))
+                parts = np.array_split(
+                    strips, -(-len(strips) // max(1, _PANEL_COLUMNS // slots.size))
+                )
                 panels += [Panel(cross, pi, part) for part in parts]
     return panels
 
@@ -89,13 +113,16 @@ class CrossView:
         self, world: World, layout: Layout, partners: Ints, groups: Groups, panels: list[Panel]
     ) -> None:
         needs, at = groups.needs(layout, partners), groups.locate(layout, partners)
-        self.transfer = Transfer(world, layout, at.tile, ~at.flipped)  # tiles arrive as [r, m]
+        self.transfer = Transfer(world, layout, at.tile)
+        self._size, self._shapes = layout.size, []
         request = np.cumsum(needs).reshape(needs.shape) - 1
         self._into: list[TileMap] = []
         self._back: list[TileMap] = []
         for panel in panels:
             r, partner = cross_channels(layout.slots, partners, panel.cross, panel.parity)
             present = needs[panel.strips, partner[:, None], r[:, None]]  # [channel, strip, J]
+            flipped = (groups.wave[panel.strips] <= r[:, None]).ravel()  # a block is [r, m]
+            self._shapes.append(present.shape[:2])
             channel, strip, total = np.nonzero(present)
             group, partner, r = panel.strips[strip], partner[channel], r[channel]
             i = request[group, partner, r, total]
@@ -104,9 +131,8 @@ class CrossView:
                 groups.wave[group], r, a // layout.size, c // layout.size, total, panel.cross
             )
             starts = np.append(0, np.cumsum(present.sum(axis=2)))
-            unflipped = np.zeros(len(starts) - 1, bool)
             into = TileMap(
-                starts, self.transfer.position[i], unflipped, (2 * total + 1) * w / at.weight[i]
+                starts, self.transfer.position[i], flipped, (2 * total + 1) * w / at.weight[i]
             )
             orders = np.where(a == c, 2, 1)  # P(ab) meets a pair (aa) twice
             self._into.append(into)
@@ -114,10 +140,17 @@ class CrossView:
                 replace(into, factor=(2 * panel.cross + 1) * w * at.weight[i] * orders)
             )
 
-    def amplitudes(self, panel: int, gathered: Floats) -> Floats:
-        """Tbar^K [r, (channel, strip), m], from the result of `transfer.gather`."""
-        return self._into[panel].spread(gathered)
+    def _blocks(self, panel: int, array: Floats) -> Floats:
+        channels, strips = self._shapes[panel]
+        return array.reshape(channels, self._size, strips, self._size).transpose(0, 2, 1, 3)
 
-    def add_residual(self, panel: int, y: Floats, sums: Floats) -> None:
-        """Couple Ybar^K back to J, into the array for `transfer.add_back`."""
-        self._back[panel].add_back(y, sums)
+    def amplitudes(self, panel: int, gathered: Tiles) -> Floats:
+        """Tbar^K [channel, r, (strip, m)], from the result of `transfer.gather`."""
+        channels, strips = self._shapes[panel]
+        out = aligned(channels, self._size, strips * self._size)
+        self._into[panel].spread(gathered, self._blocks(panel, out))
+        return out
+
+    def add_residual(self, panel: int, y: Floats, sums: Tiles) -> None:
+        """Couple Ybar^K back to J, into the result of `transfer.sums_into`."""
+        self._back[panel].add_back(self._blocks(panel, y), sums)

@@ -17,7 +17,8 @@ from hpc_lccsd.cluster.denominators import Denominators
 from hpc_lccsd.cluster.hole_ladder import HoleLadder
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.particle_ladder import ParticleLadder
-from hpc_lccsd.cluster.ring import Ring, RingIntegrals
+from hpc_lccsd.cluster.ring import Ring
+from hpc_lccsd.cluster.ring_integrals import RingIntegrals
 from hpc_lccsd.cluster.singles import CoreSinglesField, SinglesLink
 from hpc_lccsd.cluster.tiles import add_mirror
 from hpc_lccsd.integrals.compress import Integrals

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.tiles import Transfer, rounds_for
+from hpc_lccsd.cluster.tiles import TileMap, Transfer, rounds_for
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.partition import contiguous
 from hpc_lccsd.parallel.world import World
@@ -72,17 +72,24 @@ class HoleLadder:
             targets = [share.tiles(target, share.targets) for share in mine]
             into, rows_in = Transfer.in_parts(world, core, sources)
             back, rows_out = Transfer.in_parts(world, target, targets)
-            for share in mine:
+            products = []
+            for share, into_rows, out_rows in zip(mine, rows_in, rows_out, strict=True):
                 if (block := int(share.sources[0])) not in matrices:
                     matrices[block] = ladder_matrix(core, target, share, coulomb)
-                self.flops += 2 * matrices[block].size * len(share.channels) * core.size**2
-            factors = [matrices[int(share.sources[0])] for share in mine]
-            self._rounds.append((into, back, list(zip(factors, rows_in, rows_out, strict=True))))
+                count = len(share.channels)
+                self.flops += 2 * matrices[block].size * count * core.size**2
+                # One channel at a time, which stays in the cache.
+                maps = (rows.reshape(-1, count).T.ravel() for rows in (into_rows, out_rows))
+                by_channel = zip(
+                    *(TileMap.one_each(rows).split(count) for rows in maps), strict=True
+                )
+                products += [(matrices[block], *pair) for pair in by_channel]
+            self._rounds.append((into, back, products))
 
     def add(self, core_doubles: Floats, out: Floats) -> None:
         for into, back, products in self._rounds:
-            amplitudes, sums = into.gather(core_doubles), back.zeros()
-            for matrix, rows_in, rows_out in products:
-                product = matrix @ amplitudes[rows_in].reshape(matrix.shape[1], -1)
-                sums[rows_out] = product.reshape(-1, *sums.shape[1:])
-            back.add_back(sums, out)
+            amplitudes, sums = into.gather(core_doubles), back.sums_into(out)
+            for matrix, source, target in products:
+                product = matrix @ source.spread(amplitudes).reshape(matrix.shape[1], -1)
+                target.add_back(product.reshape(-1, *out.shape[1:]), sums)
+            back.send_back(sums)

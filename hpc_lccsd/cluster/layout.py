@@ -64,13 +64,12 @@ class Layout:
         self._channel = np.cumsum(allowed.reshape(*allowed.shape[:2], -1), axis=2) - 1
         self.channel_count: Ints = allowed.sum(axis=(2, 3))  # [J, parity]
 
-        # By column, sorted by problem, J and parity:
-        self.problem, self.total, self.parity, self.lead, self.hole = self._columns()
+        # By column, sorted by problem, parity and J:
+        self.problem, self.parity, self.total, self.lead, self.hole = self._columns()
         count = self.channel_count[self.total, self.parity]
         self.first_tile: Ints = np.cumsum(count) - count
-        self.owner: Ints = np.concatenate(
-            [contiguous(count[self.problem == p], ranks) for p in range(self.problems)]
-        )
+        ordered = allowed.sum(axis=(2, 3)) * 2 - np.trace(allowed, axis1=2, axis2=3)
+        self.owner = self._owners(ordered[self.total, self.parity])
         # By tile:
         self.column: Ints = np.repeat(np.arange(len(count)), count)
         _, self.wave_m, self.wave_n = np.nonzero(allowed[self.total, self.parity])
@@ -88,8 +87,21 @@ class Layout:
         i, b, total = np.nonzero(exists)
         lead, hole = self.leads[i], core[b]
         problem = np.zeros_like(i) if self.is_core else i
-        table = np.array([problem, total, parity(lead // size, hole // size), lead, hole])
+        table = np.array([problem, parity(lead // size, hole // size), total, lead, hole])
         return table[:, np.lexsort(table[::-1])]
+
+    def _owners(self, channels: Ints) -> Ints:
+        """Runs of columns with equal work in the particle ladder, given their ordered channels.
+
+        Each run of one J and parity pays once for its mixing matrices. States in the same run of
+        the solver share those, so a state's columns are cut by their own work alone.
+        """
+        costs, first = channels * (4 * self.size + channels), np.diff(self.total, prepend=-1) != 0
+        setup = channels**2 * (self.slots.waves + 1) * self.is_core
+        parts = [self.problem == p for p in range(self.problems)]
+        return np.concatenate(
+            [contiguous((costs + first * setup)[p], self.ranks, (~first * setup)[p]) for p in parts]
+        )
 
     @cached_property
     def weight(self) -> Floats:

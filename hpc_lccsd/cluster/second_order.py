@@ -1,7 +1,7 @@
 """The second-order energy of a valence state:
 
-    E2 = - sum_J [J]/[v] 1/2 sum_mnb G^J(mn,vb)^2 / (e_m + e_n - e_v - e_b)
-         + sum_J [J]/[v] 1/2 sum_bcn G^J(bc,vn)^2 / (e_v + e_n - e_b - e_c)
+E2 = - sum_J [J]/[v] 1/2 sum_mnb G^J(mn,vb)^2 / (e_m + e_n - e_v - e_b)
+     + sum_J [J]/[v] 1/2 sum_bcn G^J(bc,vn)^2 / (e_v + e_n - e_b - e_c)
 """
 
 from itertools import combinations_with_replacement

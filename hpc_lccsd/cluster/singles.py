@@ -91,7 +91,8 @@ class SinglesLink:
         d = _products(self._coulomb.values, strips.wave, u)
         if self._core_singles is not None:
             strip, c, rho = self._matching(strips, self._slots.core)
-            d -= ((strip == np.arange(len(strips))[:, None, None]) * self._core_singles[c].T) @ rho
+            for i in np.unique(strip):
+                d[i] -= self._core_singles[c[strip == i]].T @ rho[strip == i]
         return (self._factor(cross, strips) * d).reshape(-1, d.shape[2])
 
     def absorb(self, cross: int, strips: Groups, field: Floats) -> None:

@@ -9,6 +9,7 @@ from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.parallel.world import World
 
 _ROUND_WORDS = 2_000_000  # a rank's share of one all-to-all
+_MAP = "f8[:, ::1], f8[:, ::1], i8[::1], i8[::1], b1[::1], f8[::1], f8[:, :, :, :]"
 
 
 def rounds_for(layout: Layout, tiles: int) -> int:
@@ -16,145 +17,181 @@ def rounds_for(layout: Layout, tiles: int) -> int:
     return max(1, -(-tiles * layout.size**2 // (_ROUND_WORDS * layout.ranks)))
 
 
-@kernel("void(f8[:, :, ::1], i8[::1], b1[::1], f8[:, :, ::1])")
-def _pack(tiles: Floats, index: Ints, flipped: Bools, out: Floats) -> None:
-    size = tiles.shape[1]
-    for i in range(len(index)):
-        source, target = tiles[index[i]], out[i]
-        if flipped[i]:
-            for m in range(size):
-                for n in range(size):
-                    target[m, n] = source[n, m]
-        else:
-            flat_source, flat_target = source.reshape(-1), target.reshape(-1)
-            for e in range(size * size):
-                flat_target[e] = flat_source[e]
+@dataclass(frozen=True)
+class Tiles:
+    """Tile i is own[i] for i >= 0, and otherwise others[~i]: a copy of another rank's."""
+
+    own: Floats
+    others: Floats
+
+    @classmethod
+    def local(cls, own: Floats) -> "Tiles":
+        return cls(own, own[:0])
+
+    def rows(self) -> tuple[Floats, Floats]:
+        words = self.own.shape[1] ** 2
+        return self.own.reshape(-1, words), self.others.reshape(-1, words)
 
 
-@kernel("void(f8[:, :, ::1], i8[::1], b1[::1], f8[:, :, ::1])")
-def _unpack_add(packed: Floats, index: Ints, flipped: Bools, tiles: Floats) -> None:
-    size = tiles.shape[1]
-    for i in range(len(index)):
-        source, target = packed[i], tiles[index[i]]
-        if flipped[i]:
-            for m in range(size):
-                for n in range(size):
-                    target[m, n] += source[n, m]
-        else:
-            flat_source, flat_target = source.reshape(-1), target.reshape(-1)
-            for e in range(size * size):
-                flat_target[e] += flat_source[e]
-
-
-@kernel("void(f8[:, ::1], i8[::1], i8[::1], b1[::1], f8[::1], f8[:, :, ::1])")
+@kernel(f"void({_MAP})")
 def _spread(
-    tiles: Floats, starts: Ints, index: Ints, flipped: Bools, factor: Floats, out: Floats
+    own: Floats,
+    others: Floats,
+    starts: Ints,
+    index: Ints,
+    flipped: Bools,
+    factor: Floats,
+    out: Floats,
 ) -> None:
-    size = out.shape[0]
+    size = out.shape[2]
     total = np.empty(size * size)
     square = total.reshape(size, size)
-    for place in range(out.shape[1]):
+    for place in range(len(flipped)):
         total[:] = 0.0
-        for term in range(starts[place], starts[place + 1]):
-            source, scale = tiles[index[term]], factor[term]
+        for term in range(
+            starts[place], starts[place + 1], 2
+        ):  # two streams hide each other's waits
+            i, j = term, min(term + 1, starts[place + 1] - 1)
+            first = own[index[i]] if index[i] >= 0 else others[~index[i]]
+            second = own[index[j]] if index[j] >= 0 else others[~index[j]]
+            of_first, of_second = factor[i], factor[j] * (j != i)
             for e in range(size * size):
-                total[e] += scale * source[e]
-        for m in range(size):
-            row = out[m, place]
-            if flipped[place]:
+                total[e] += of_first * first[e] + of_second * second[e]
+        target = out[place // out.shape[1], place % out.shape[1]]
+        if flipped[place]:
+            for m in range(size):
                 for n in range(size):
-                    row[n] = square[n, m]
-            else:
+                    target[m, n] = square[n, m]
+        else:
+            for m in range(size):
                 for n in range(size):
-                    row[n] = square[m, n]
+                    target[m, n] = square[m, n]
 
 
-@kernel("void(f8[:, :, ::1], i8[::1], i8[::1], b1[::1], f8[::1], f8[:, ::1])")
+@kernel(f"void({_MAP})")
 def _add_back(
-    matrix: Floats, starts: Ints, index: Ints, flipped: Bools, factor: Floats, tiles: Floats
+    own: Floats,
+    others: Floats,
+    starts: Ints,
+    index: Ints,
+    flipped: Bools,
+    factor: Floats,
+    blocks: Floats,
 ) -> None:
-    size = matrix.shape[0]
+    size = blocks.shape[2]
     flat = np.empty(size * size)
     square = flat.reshape(size, size)
-    for place in range(matrix.shape[1]):
-        for m in range(size):
-            row = matrix[m, place]
-            if flipped[place]:
+    for place in range(len(flipped)):
+        source = blocks[place // blocks.shape[1], place % blocks.shape[1]]
+        if flipped[place]:
+            for m in range(size):
                 for n in range(size):
-                    square[n, m] = row[n]
-            else:
+                    square[n, m] = source[m, n]
+        else:
+            for m in range(size):
                 for n in range(size):
-                    square[m, n] = row[n]
+                    square[m, n] = source[m, n]
         for term in range(starts[place], starts[place + 1]):
-            target, scale = tiles[index[term]], factor[term]
+            target, scale = (
+                own[index[term]] if index[term] >= 0 else others[~index[term]],
+                factor[term],
+            )
             for e in range(size * size):
                 target[e] += scale * flat[e]
 
 
 @dataclass(frozen=True)
 class TileMap:
-    """A row of tiles side by side, each a sum of stored tiles: a sparse matrix in CSR form."""
+    """Square blocks, each a sum of stored tiles or its transpose: a sparse matrix in CSR form.
+
+    The blocks are an array [i, j, row, column] of any strides; place = (i, j).
+    """
 
     starts: Ints  # [place + 1], into the terms
     index: Ints  # [term]
     flipped: Bools  # [place]
     factor: Floats  # [term]
 
-    def spread(self, tiles: Floats) -> Floats:
-        """[row, place, column]."""
-        size = tiles.shape[1]
-        out = np.empty((size, len(self.flipped), size))
-        _spread(tiles.reshape(-1, size**2), self.starts, self.index, self.flipped, self.factor, out)
-        return out
+    @classmethod
+    def one_each(
+        cls, index: Ints, flipped: Bools | None = None, factor: Floats | None = None
+    ) -> "TileMap":
+        flipped = np.zeros(len(index), bool) if flipped is None else flipped
+        return cls(
+            np.arange(len(index) + 1),
+            index,
+            flipped,
+            np.ones(len(index)) if factor is None else factor,
+        )
 
-    def add_back(self, matrix: Floats, tiles: Floats) -> None:
+    def split(self, parts: int) -> list["TileMap"]:
+        """Equal runs of places."""
+        step = len(self.flipped) // parts
+        return [
+            TileMap(
+                self.starts[i : i + step + 1], self.index, self.flipped[i : i + step], self.factor
+            )
+            for i in range(0, len(self.flipped), step)
+        ]
+
+    def spread(self, tiles: Tiles, out: Floats | None = None) -> Floats:
+        """With no `out`, the blocks are [place, row, column]."""
+        blocks = np.empty((len(self.flipped), 1, *tiles.own.shape[1:])) if out is None else out
+        _spread(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
+        return blocks[:, 0] if out is None else out
+
+    def add_back(self, blocks: Floats, tiles: Tiles) -> None:
         """The transpose of `spread`, added to `tiles`."""
-        size = tiles.shape[1]
-        matrix, tiles = matrix.reshape(size, -1, size), tiles.reshape(-1, size**2)
-        _add_back(matrix, self.starts, self.index, self.flipped, self.factor, tiles)
+        blocks = blocks if blocks.ndim == 4 else blocks[:, None]
+        _add_back(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
+
+
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1])")
+def _add_rows(rows: Floats, index: Ints, out: Floats) -> None:
+    for i in range(len(index)):
+        source, target = rows[i], out[index[i]]
+        for e in range(len(source)):
+            target[e] += source[e]
 
 
 class Transfer:
-    """An all-to-all that brings this rank copies of the tiles that it names, or takes sums back.
+    """An all-to-all that brings this rank the tiles that it names, or takes sums back to them.
 
-    Tile i of the request arrives at `position[i]`.
+    Tile i of the request is at `position[i]` of the `Tiles`. A rank's own tiles do not move.
     """
 
-    def __init__(self, world: World, layout: Layout, tiles: Ints, flipped: Bools) -> None:
+    def __init__(self, world: World, layout: Layout, tiles: Ints) -> None:
         self._world = world
         owner = layout.tile_owner[tiles]
-        order = np.lexsort((tiles, owner))
-        self.position: Ints = np.argsort(order)
+        foreign = owner != world.rank
+        keys, at = np.unique((owner * len(layout.column) + tiles)[foreign], return_inverse=True)
+        self.position: Ints = layout.local(tiles)
+        self.position[foreign] = ~at
+        owner, wanted = np.divmod(keys, len(layout.column))
         self._here = np.bincount(owner, minlength=world.size)
-        parts = np.split(order, np.cumsum(self._here)[:-1])
-        requests = world.deal([(tiles[part], flipped[part]) for part in parts])
-        self._there = np.array([len(wanted) for wanted, _ in requests])
-        self._index = layout.local(np.concatenate([wanted for wanted, _ in requests]))
-        self._flipped = np.concatenate([flips for _, flips in requests])
-        self._shape = (layout.size, layout.size)
+        requests = world.deal(np.split(wanted, np.cumsum(self._here)[:-1]))
+        self._there = np.array([len(request) for request in requests])
+        self._index = layout.local(np.concatenate(requests))
 
     @classmethod
     def in_parts(
-        cls, world: World, layout: Layout, tiles: list[Ints], flipped: list[Bools] | None = None
+        cls, world: World, layout: Layout, tiles: list[Ints]
     ) -> tuple["Transfer", list[Ints]]:
-        """One transfer for several requests, and the positions at which each arrives."""
-        wanted = np.concatenate([np.zeros(0, np.int64), *tiles])
-        flips = np.concatenate(flipped) if flipped else np.zeros(len(wanted), bool)
-        transfer = cls(world, layout, wanted, flips)
+        """One transfer for several requests, and the positions of each."""
+        transfer = cls(world, layout, np.concatenate([np.zeros(0, np.int64), *tiles]))
         ends = np.cumsum([len(part) for part in tiles], dtype=int)
         return transfer, np.split(transfer.position, ends)[:-1]
 
-    def zeros(self) -> Floats:
-        return np.zeros((len(self.position), *self._shape))
+    def gather(self, own: Floats) -> Tiles:
+        return Tiles(own, self._world.exchange(own[self._index], self._there, self._here))
 
-    def gather(self, tiles: Floats) -> Floats:
-        packed = np.empty((len(self._index), *self._shape))
-        _pack(tiles, self._index, self._flipped, packed)
-        return self._world.exchange(packed, self._there, self._here)
+    def sums_into(self, own: Floats) -> Tiles:
+        """Tiles to add to, and then to pass to `send_back`."""
+        return Tiles(own, np.zeros((self._here.sum(), *own.shape[1:])))
 
-    def add_back(self, sums: Floats, tiles: Floats) -> None:
-        packed = self._world.exchange(sums, self._here, self._there)
-        _unpack_add(packed, self._index, self._flipped, tiles)
+    def send_back(self, sums: Tiles) -> None:
+        own, others = sums.rows()
+        _add_rows(self._world.exchange(others, self._here, self._there), self._index, own)
 
 
 @kernel("void(f8[:, :, ::1], i8[::1], f8[::1])")
@@ -167,26 +204,3 @@ def add_mirror(tiles: Floats, index: Ints, sign: Floats) -> None:
                 value = tile[m, n] + sign[i] * tile[n, m]
                 tile[n, m] = sign[i] * value
                 tile[m, n] = value
-
-
-def to_points(values: Floats, waves: Ints, matrix: Floats) -> Floats:
-    """[x, channel, ...] = sum_r values[wave of the channel, r, x] matrix[r, channel, ...].
-
-    The channels are sorted by wave, so that each wave is one matrix product.
-    """
-    return _by_wave(values.transpose(0, 2, 1), waves, matrix)
-
-
-def from_points(values: Floats, waves: Ints, matrix: Floats) -> Floats:
-    """The transpose of `to_points`."""
-    return _by_wave(values, waves, matrix)
-
-
-def _by_wave(factors: Floats, waves: Ints, matrix: Floats) -> Floats:
-    flat = matrix.reshape(len(matrix), -1)
-    out = np.empty((factors.shape[1], flat.shape[1]))
-    bounds = np.searchsorted(waves, np.arange(len(factors) + 1)) * (flat.shape[1] // len(waves))
-    for wave in range(waves[0], waves[-1] + 1):
-        part = slice(bounds[wave], bounds[wave + 1])
-        np.matmul(factors[wave], flat[:, part], out=out[:, part])
-    return out.reshape(-1, *matrix.shape[1:])

@@ -10,7 +10,7 @@ from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.cluster.hole_ladder import Share, ladder_matrix, shares
 from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.tiles import Transfer
+from hpc_lccsd.cluster.tiles import TileMap, Transfer
 from hpc_lccsd.cluster.triples_ring import first_order
 from hpc_lccsd.integrals.lead import LeadIntegrals
 from hpc_lccsd.parallel.threads import thread_map
@@ -29,7 +29,9 @@ class _Block:
         first = self.tiles[: len(share.channels)]
         self.wave_n, self.wave_r = core.wave_m[first], core.wave_n[first]
         self.wave_v = int(layout.leads[0]) // layout.size
-        self.wave_s = np.flatnonzero(couples(self.wave_v, np.arange(self.basis.waves), self.total, parity))
+        self.wave_s = np.flatnonzero(
+            couples(self.wave_v, np.arange(self.basis.waves), self.total, parity)
+        )
         ab, s = np.repeat(self.pairs, len(self.wave_s)), np.tile(self.wave_s, len(self.pairs))
         self.ms = core.locate(
             core.lead[ab], core.hole[ab], core.total[ab], np.full_like(s, self.wave_v), s
@@ -51,7 +53,9 @@ class _Block:
         core, size, count = self.core, self.basis.size, len(self.pairs)
         p, q = core.lead[self.pairs], core.hole[self.pairs]
         a, b = np.concatenate([p, q]), np.concatenate([q, p])
-        sign = np.concatenate([np.ones(count), swap_sign(p // size, q // size, self.total) * (p != q)])
+        sign = np.concatenate(
+            [np.ones(count), swap_sign(p // size, q // size, self.total) * (p != q)]
+        )
         sign *= np.tile(np.where(p == q, np.sqrt(2), 1), 2)
         linked = (a[:, None] == a) & (b[:, None] // size == b // size)
         terms = linked * np.outer(sign, sign) * field[:, b // size, b % size, b[:, None] % size]
@@ -73,13 +77,16 @@ def _block_terms(
     e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
     holes = -e[core.lead[block.pairs]] - e[core.hole[block.pairs]]
     particles = (excited[block.wave_n, :, None] + excited[block.wave_r, None, :]).ravel()
-    ladder = ladder_matrix(core, block.layout, block.share, system.integrals.precise, m[:, None, None])
+    ladder = ladder_matrix(
+        core, block.layout, block.share, system.integrals.precise, m[:, None, None]
+    )
     integrals, hole_field = block.particle_integrals(lead), block.hole_field(field)
     # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
-    t = arrays[2] * (block.ms.sign / block.ms.weight)[:, None, None]
-    t = t.reshape(count, len(block.wave_s), size, size)
+    t = arrays[2].reshape(count, len(block.wave_s), size, size)
     orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
-    t *= np.sqrt((2 * block.total + 1) / 4 * orders)[:, None, None, None] / (two_j(block.wave_v) + 1)
+    t *= np.sqrt((2 * block.total + 1) / 4 * orders)[:, None, None, None] / (
+        two_j(block.wave_v) + 1
+    )
     by_first = np.ascontiguousarray(rho.reshape(count, channels, size, size).transpose(1, 0, 2, 3))
     by_second = np.ascontiguousarray(by_first.transpose(0, 1, 3, 2))
     forms = np.empty((len(m), len(block.share.targets), g.shape[1]))
@@ -116,18 +123,20 @@ def add_ladder_terms(
     for part in range(world.rank * rounds, (world.rank + 1) * rounds):
         blocks = [_Block(system, layout, share) for share in everyone if share.part == part]
         into, rows = Transfer.in_parts(world, core, [block.tiles for block in blocks])
-        with_m, rows_m = Transfer.in_parts(
-            world, core, [block.ms.tile for block in blocks], [block.ms.flipped for block in blocks]
-        )
+        with_m, rows_m = Transfer.in_parts(world, core, [block.ms.tile for block in blocks])
         back, rows_out = Transfer.in_parts(
             world, layout, [block.share.tiles(layout, block.share.targets) for block in blocks]
         )
         my_g, my_rho, my_t = into.gather(g), into.gather(doubles), with_m.gather(doubles)
-        sums = np.empty((len(m), *back.zeros().shape))
+        sums = [back.sums_into(form) for form in forms]
         for block, own, own_m, out in zip(blocks, rows, rows_m, rows_out, strict=True):
-            arrays = my_g[own], my_rho[own], my_t[own_m]
-            values, sums[:, out] = _block_terms(system, block, lead, field, m, arrays)
+            stored, target = TileMap.one_each(own), TileMap.one_each(out)
+            plain = TileMap.one_each(own_m, block.ms.flipped, block.ms.sign / block.ms.weight)
+            arrays = stored.spread(my_g), stored.spread(my_rho), plain.spread(my_t)
+            values, parts = _block_terms(system, block, lead, field, m, arrays)
             constants += values
-        for part_sums, form in zip(sums, forms, strict=True):
-            back.add_back(part_sums, form)
+            for part_form, total in zip(parts, sums, strict=True):
+                target.add_back(part_form, total)
+        for total in sums:
+            back.send_back(total)
     return constants

@@ -13,8 +13,9 @@ from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.cluster.cross import CrossView, Groups, Panel, cross_channels, panels_of, schedule
 from hpc_lccsd.cluster.equations import System, ValenceEquations
 from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.ring import RingIntegrals, pair_densities
+from hpc_lccsd.cluster.ring_integrals import PairDensities, RingIntegrals
 from hpc_lccsd.cluster.singles import SinglesLink
+from hpc_lccsd.cluster.tiles import Tiles
 from hpc_lccsd.parallel.threads import thread_map
 
 _Key = tuple[int, int]  # K and parity
@@ -32,7 +33,7 @@ def first_order(g: Floats, rows: Floats, columns: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Part:
-    """One panel of gbar(nb; ar), as [(r, channel), (strip, n)]."""
+    """One panel of gbar(nb; ar), as [(channel, r), (strip, n)]."""
 
     panel: Panel
     g: Floats
@@ -58,7 +59,7 @@ class TriplesRing:
             for i, panel in enumerate(panels):
                 strips = groups[panel.strips]
                 gaps = self._gaps(strips.wave, strips.lead).ravel()
-                matrix = view.amplitudes(i, gathered).reshape(-1, len(gaps))
+                matrix = view.amplitudes(i, gathered).reshape(-1, len(gaps)).copy()
                 moved = Panel(panel.cross, panel.parity, panel.strips + offset)
                 self._parts.append(_Part(moved, matrix, gaps))
             offset += len(groups)
@@ -68,7 +69,7 @@ class TriplesRing:
         return self._energies[waves] - self._system.basis.energies.flat[holes][:, None]
 
     def _core_amplitudes(self, wave: int, doubles: Floats) -> dict[_Key, list[tuple[Ints, Floats]]]:
-        """Tbar(mc; ar) for m in one wave: the orbitals c, and [(r, channel), c, m]."""
+        """Tbar(mc; ar) for m in one wave: the orbitals c, and [(channel, r), c, m]."""
         system, basis = self._system, self._system.basis
         groups = Groups(basis.core, np.full(len(basis.core), wave))
         panels = panels_of(basis, groups)
@@ -92,27 +93,27 @@ class TriplesRing:
         amplitudes = self._core_amplitudes(v // size, doubles)
         keys = {(part.panel.cross, part.panel.parity) for part in self._parts}
         channels = {key: cross_channels(basis, basis.core, *key) for key in keys}
-        gaps = {key: self._gaps(r, basis.core[c]).T.ravel() for key, (r, c) in channels.items()}
+        gaps = {key: self._gaps(r, basis.core[c]).ravel() for key, (r, c) in channels.items()}
         to_field = {
-            (k, pi): pair_densities(compact, k, r, basis.core[c]) @ compact.kernels[k]
+            (k, pi): PairDensities(compact, k, r, basis.core[c]).matrix() @ compact.kernels[k]
             for (k, pi), (r, c) in channels.items()
             if pi == k % 2
         }
         blocks = RingIntegrals(basis, system.integrals, orbitals)
 
         def gbar(key: _Key, position: int) -> Floats:
-            """[(s, wave of s), (r, channel)], with -Tbar in the core slots of s."""
+            """[(wave of s, s), (channel, r)], with -Tbar in the core slots of s."""
             waves, matrix = blocks.explicit(*key, position)
             for c, t in amplitudes.get(key, []):
-                rows = c % size, np.searchsorted(waves, c // size)
+                rows = np.searchsorted(waves, c // size), c % size
                 matrix[rows] = -t[..., orbitals[position] % size].T
             return matrix.reshape(size * len(waves), len(gaps[key]))
 
-        def row(position: int) -> tuple[Floats, Floats, float]:
+        def row(position: int) -> tuple[Tiles, Floats, float]:
             shift = basis.energies.flat[orbitals[position]] - basis.energies.flat[v]
             zero = np.zeros((len(basis.core), size))
             link = SinglesLink(basis, compact, basis.core, zero, holes=basis.core)
-            sums, key, flops = target.transfer.zeros(), None, 0.0
+            sums, key, flops = target.transfer.sums_into(forms[position]), None, 0.0
             for i, part in enumerate(self._parts):
                 if key != (part.panel.cross, part.panel.parity):
                     key = part.panel.cross, part.panel.parity
@@ -121,7 +122,9 @@ class TriplesRing:
                 if len(matrix):
                     target.add_residual(i, matrix @ amplitude, sums)
                 if key in to_field:
-                    link.absorb(key[0], self._groups[part.panel.strips], amplitude.T @ to_field[key])
+                    link.absorb(
+                        key[0], self._groups[part.panel.strips], amplitude.T @ to_field[key]
+                    )
                 flops += 2 * amplitude.size * (len(matrix) + compact.points * (key in to_field))
             return sums, link.particle_term() + link.hole_term(), flops
 
@@ -133,7 +136,7 @@ class TriplesRing:
             blocks.block(*key)
         for position, (sums, f, flops) in enumerate(thread_map(row, range(len(orbitals)))):
             form = forms[position]
-            target.transfer.add_back(sums, form)
+            target.transfer.send_back(sums)
             _add_singles(layout, orbitals[position] % size, system.world.sum(f), form)
             equations.add_mirror(form)
             constants[position] = np.vdot(form, source)

@@ -30,7 +30,11 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
     """Sums of squares over J, for the leading (hole, m, n)."""
     squares, size = layout.tiles(x) ** 2, layout.size
     flat = squares.ravel()
-    top = np.argpartition(-flat, _CANDIDATES)[:_CANDIDATES] if len(flat) > _CANDIDATES else np.arange(len(flat))
+    top = (
+        np.argpartition(-flat, _CANDIDATES)[:_CANDIDATES]
+        if len(flat) > _CANDIDATES
+        else np.arange(len(flat))
+    )
     e = Entries.at(layout, layout.mine[top // size**2] * size**2 + top % size**2)
     found = np.column_stack([e.hole, np.minimum(e.m, e.n), np.maximum(e.m, e.n)])
     parts = world.collect((flat[top], found))
@@ -60,7 +64,9 @@ def describe(solving: Solving, check: Davidson | None) -> None:
         return
     if check is not solving.solver:
         if not check.converged:
-            solve.warnings.append(f"{solving.label}: its root could not be checked; use --solver auto")
+            solve.warnings.append(
+                f"{solving.label}: its root could not be checked; use --solver auto"
+            )
             return
         physical = check.solution()
         overlap = run.world.sum(x @ physical) ** 2 * solve.weight * weight(run.world, physical)

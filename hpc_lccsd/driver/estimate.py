@@ -1,1 +1,2 @@
-def check_memory(*a): pass
+def check_memory(*a):
+    pass

@@ -48,7 +48,9 @@ def add_second_order(run: Run) -> None:
 def add_tails(run: Run) -> None:
     if shells := _lacking(run, "second_order_tail"):
         basis = build_basis(larger_settings(run.plan.settings), run.world)
-        run.progress.note(f"tail: second order with {basis.size} orbitals, l <= {basis.settings.lmax}")
+        run.progress.note(
+            f"tail: second order with {basis.size} orbitals, l <= {basis.settings.lmax}"
+        )
         coulomb = precise_integrals(basis, run.plan.job.compression, run.world)
     for shell in shells:
         record = run.record(str(shell))
@@ -88,7 +90,10 @@ def add_third_order(run: Run) -> None:
     for shell in shells:
         equations = ValenceEquations(system, np.array([basis.index(shell)]))
         doubles = -equations.denominators[0].divide(equations.sources()[0], 0.0)
-        rows, out = triples.rows(basis.index(shell), first_order, energy_only=True), equations.layout.zeros()
+        rows, out = (
+            triples.rows(basis.index(shell), first_order, energy_only=True),
+            equations.layout.zeros(),
+        )
         rows.add_constants(out)
         rows.add_product(doubles, out)
         run.record(str(shell)).third_order_extra = float(run.world.sum(out[0]))

@@ -62,7 +62,7 @@ def _precise(basis: Basis, tolerance: float) -> Coulomb:
     (large, small), scale = _weighted(basis, energy_power=1, radial_power=0.5)
     mixed = (large.T @ small) ** 2
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
-    chosen, fit = _interpolation(gram.T, tolerance)
+    chosen, fit = _interpolation(gram.T, 4 * tolerance)  # its weights are the stricter
     values = np.ascontiguousarray((basis.values * scale)[..., chosen])
     return Coulomb(values, _kernels(basis, fit / scale**2))
 

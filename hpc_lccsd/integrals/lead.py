@@ -55,7 +55,9 @@ class LeadIntegrals:
         for wave in range(len(self._density)):
             r = wave * size + np.arange(size)
             k, potential = self._potential(wave)
-            weight = c_tensor(self._wave, k, wave) ** 2 / (two_j(self._wave) + 1) / (two_j(wave) + 1)
+            weight = (
+                c_tensor(self._wave, k, wave) ** 2 / (two_j(self._wave) + 1) / (two_j(wave) + 1)
+            )
             exchange = coulomb.density(m[:, None], r) @ np.tensordot(weight, potential, 1).T
             out[:, wave] = (coulomb.density(r[:, None], r) @ direct.T).transpose(2, 0, 1)
             out[:, wave] -= exchange.transpose(0, 2, 1)

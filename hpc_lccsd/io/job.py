@@ -87,7 +87,9 @@ class Keys(BaseModel):
             first = error.errors()[0]
             key, cause = str(first["loc"][0]), first.get("ctx", {}).get("error")
             if first["type"] == "missing":
-                raise InputError('the job names no species; add a line like species = "Cs"') from None
+                raise InputError(
+                    'the job names no species; add a line like species = "Cs"'
+                ) from None
             if isinstance(cause, InputError):
                 raise InputError(f"{key}: {cause}") from None
             reason = cause or first["msg"].replace("Input should", "this must")
@@ -174,7 +176,7 @@ class Job(Keys):
         None, "Of the cavity [bohr]. Default: that of the stored file, or one that fits the states."
     )
     compression: Annotated[v.Number, _between(1e-7, 1e-2)] = _key(
-        2e-5, "Tolerance of the factored integrals. Smaller is slower and more exact."
+        5e-6, "Tolerance of the factored integrals. Smaller is slower and more exact."
     )
     solver: Annotated[str, BeforeValidator(_solver)] = _key(
         "auto", "auto, cis, rleM or diisM, such as rle5 or diis8."

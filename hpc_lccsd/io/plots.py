@@ -27,7 +27,9 @@ def check_picture_name(path: Path) -> None:
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path} is not a name for a picture; end it in {', '.join(_SUFFIXES)}")
     if not os.access(path.parent, os.W_OK):
-        raise StorageError(f"cannot write {path}: its folder is missing or read-only; choose another")
+        raise StorageError(
+            f"cannot write {path}: its folder is missing or read-only; choose another"
+        )
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -53,7 +55,9 @@ def histories(results: Mapping[str, Result], states: str | None) -> dict[str, St
             if stage.history and (not names or name in names + wanted):
                 found[f"{path}: {name}" if len(results) > 1 else f"{result.species} {name}"] = stage
     if not found:
-        raise InputError("there are no iterations to draw; name states that an sd or sdpt run solved")
+        raise InputError(
+            "there are no iterations to draw; name states that an sd or sdpt run solved"
+        )
     return found
 
 
@@ -74,7 +78,9 @@ def draw_convergence(stages: Mapping[str, Stage], path: Path) -> None:
         left.plot(steps, energies / scale, label=f"{label} ({final})", **style)
         right.semilogy(steps, column(stage, "residual"), **style)
     low, high = left.get_ylim()
-    left.set(ylim=(max(low, -1), min(high, 3)), ylabel="energy / converged (or second-order) energy")
+    left.set(
+        ylim=(max(low, -1), min(high, 3)), ylabel="energy / converged (or second-order) energy"
+    )
     right.set(ylabel="residual")
     for axes in (left, right):
         axes.set(xlabel="iteration")

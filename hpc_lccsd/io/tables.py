@@ -36,7 +36,9 @@ def _cell(value: Any, spec: str) -> str:
     return "" if value is None else value if isinstance(value, str) else format(value, spec)
 
 
-def _keyed(title: str, rows: list[Document], columns: dict[str, tuple[str, str]]) -> Iterator[Table]:
+def _keyed(
+    title: str, rows: list[Document], columns: dict[str, tuple[str, str]]
+) -> Iterator[Table]:
     if rows:
         cells = ([row.get(key) for key in columns] for row in rows)
         yield table(title, dict(columns.values()), cells)
@@ -65,7 +67,11 @@ def _result(result: Document) -> Iterator[Table | str]:
     energies = dict.fromkeys(("DHF", "Breit", "2nd order", "SD - 2nd", "triples", "tail"), ".7f")
     columns = {"state": ""} | energies | {"+-": ".7f", "total": ".7f"}
     yield table("Energies [hartree]", columns, map(_contributions, states))
-    done = [state | {"iterations": state["iterations"] or None} for state in states if state["converged"]]
+    done = [
+        state | {"iterations": state["iterations"] or None}
+        for state in states
+        if state["converged"]
+    ]
     yield from _keyed("Removal energies [1/cm]", done, {
         "state": ("state", ""), "removal_energy_cm": ("this run", ".1f"),
         "experiment_cm": ("experiment", ".1f"), "difference_cm": ("difference", "+.1f"),
@@ -77,12 +83,19 @@ def _result(result: Document) -> Iterator[Table | str]:
             extra = state["third_order_extra"]
             yield f"{state['state']}: third order that SD lacks {extra:+.7f} (not in the total)"
     mixed = [
-        [s["state"], ", ".join(f"{name} ({w:.4f})" for name, w in list(s["configurations"].items())[:2])]
+        [
+            s["state"],
+            ", ".join(f"{name} ({w:.4f})" for name, w in list(s["configurations"].items())[:2]),
+        ]
         for s in states
         if s["configurations"]
     ]
     if mixed:
-        yield table("Leading core-excited configurations", {"state": "", "hole, particles (weight)": ""}, mixed)
+        yield table(
+            "Leading core-excited configurations",
+            {"state": "", "hole, particles (weight)": ""},
+            mixed,
+        )
     if result["properties"]:
         yield from _properties(result["properties"])
     if result["profile"]:
@@ -99,7 +112,9 @@ def _profile(profile: Document) -> Table:
             work = sum(cost["flops"] for cost in costs) / 1e9
             sent = sum(cost["bytes_sent"] for cost in costs) / 1e6
             if seconds >= 0.005:
-                rows.append([stage, term, seconds, work or None, work / seconds or None, sent or None])
+                rows.append(
+                    [stage, term, seconds, work or None, work / seconds or None, sent or None]
+                )
     peak = max(rank["peak_memory"] for rank in ranks) / 1e9
     title = f"Profile: {profile['seconds']:.1f} s, peak memory {peak:.2f} GB on the largest rank"
     columns = {"stage": "", "term": "", "seconds": ".2f", "GFLOP": ".1f", "GFLOP/s": ".1f"}
@@ -179,7 +194,11 @@ def _property_rows(found: Document) -> Iterator[Document]:
     for row in found["matrix_elements"]:
         yield row | {"quantity": row["operator"]}
         for name, term in row.get("terms", {}).items():
-            yield row | {"quantity": f"{row['operator']} term {name}", "value": term, "uncertainty": None}
+            yield row | {
+                "quantity": f"{row['operator']} term {name}",
+                "value": term,
+                "uncertainty": None,
+            }
     for row in found["lifetimes"]:
         yield row | {"quantity": "lifetime", "a": row["state"], "unit": "s"}
         for decay in row["decays"]:
@@ -199,7 +218,17 @@ def _property_rows(found: Document) -> Iterator[Document]:
 def print_csv(kind: str, document: Document) -> None:
     columns: Sequence[str] = _CSV_STATE
     if kind == "properties":
-        columns = ("quantity", "a", "b", "m_a", "m_b", "wavelength_nm", "value", "uncertainty", "unit")
+        columns = (
+            "quantity",
+            "a",
+            "b",
+            "m_a",
+            "m_b",
+            "wavelength_nm",
+            "value",
+            "uncertainty",
+            "unit",
+        )
     writer = csv.DictWriter(sys.stdout, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(_property_rows(document) if kind == "properties" else document["states"])

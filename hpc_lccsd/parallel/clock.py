@@ -60,7 +60,10 @@ class Clock:
         now = time.monotonic()
         self._longest_step, self._asked = max(self._longest_step, now - self._asked), now
         reason = f"{_received[0]} was received" if _received else None
-        if self._world.root and now + 1.5 * self._longest_step + 2 * self._save_seconds > self._deadline:
+        if (
+            self._world.root
+            and now + 1.5 * self._longest_step + 2 * self._save_seconds > self._deadline
+        ):
             reason = reason or self._limit
         answers = self._world.collect((now - self._saved >= self._interval, reason))
         return answers[0][0], next((reason for _, reason in answers if reason), None)

@@ -7,22 +7,31 @@ import numpy as np
 from hpc_lccsd.arrays import Ints
 
 
-def contiguous(costs: Ints, parts: int) -> Ints:
-    """Part of each item, keeping the order and making the costliest part as cheap as it can be."""
+def contiguous(costs: Ints, parts: int, to_start: Ints | None = None) -> Ints:
+    """Part of each item, keeping the order and making the costliest part as cheap as it can be.
+
+    A part that starts at item i costs `to_start[i]` more.
+    """
+    extra = np.append(0 * costs if to_start is None else to_start, 0)
     ends = np.cumsum(costs)
 
     def cuts(limit: int) -> list[int]:
         stops = [0]
         for _ in range(parts):
             start = ends[stops[-1] - 1] if stops[-1] else 0
-            stops.append(int(np.searchsorted(ends, start + limit, side="right")))
+            stops.append(int(np.searchsorted(ends, start + limit - extra[stops[-1]], "right")))
+            stops[-1] = max(stops[-2:])
         return stops
 
-    low, high = 0, int(costs.sum())
+    low, high = 0, int(costs.sum() + extra[0])
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if cuts(middle)[-1] == len(costs) else (middle + 1, high)
     return np.repeat(np.arange(parts), np.diff(cuts(low)))
+
+
+def heaviest(costs: Ints, assigned: Ints) -> float:
+    return float(np.bincount(assigned, costs).max())
 
 
 def balanced(costs: Ints, parts: int) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.cluster.cross import Groups
 from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.tiles import Transfer
+from hpc_lccsd.cluster.tiles import TileMap, Transfer
 from hpc_lccsd.parallel.world import World
 
 
@@ -39,20 +39,23 @@ def gather(world: World, layout: Layout, vector: Floats, lead: int, wave: int | 
     slots, size = layout.slots, layout.size
     groups = Groups(np.array([lead]), np.array([wave or 0]))[np.array([wave is not None])]
     at = groups.locate(layout, slots.core)
-    transfer = Transfer(world, layout, at.tile, at.flipped)
+    transfer = Transfer(world, layout, at.tile)
     tiles = transfer.gather(layout.tiles(vector))
     if wave is None:
         return {}
+    plain = TileMap.one_each(transfer.position, at.flipped, at.sign / at.weight).spread(tiles)
     needs = groups.needs(layout, slots.core)[0]
     request = np.cumsum(needs).reshape(needs.shape) - 1
-    columns = Groups(np.array([lead // size * size + size - 1]), groups.wave).needs(layout, slots.core)[0]
+    columns = Groups(np.array([lead // size * size + size - 1]), groups.wave).needs(
+        layout, slots.core
+    )[0]
     blocks = {}
     for second in np.flatnonzero(columns.any(axis=(0, 2))):
         b, total = np.nonzero(columns[:, second])
         present = needs[b, second, total]
         i = request[b, second, total][present]
         values = np.zeros((1, len(b), size, size))
-        values[0, present] = tiles[transfer.position[i]] * (at.sign / at.weight)[i, None, None]
+        values[0, present] = plain[i]
         blocks[int(second)] = Block(slots.core[b], total, values)
     return blocks
 

@@ -40,7 +40,9 @@ class Sums:
         size = self.slots.size
         total: Floats | float = 0.0
         for n, block in ket.items():
-            factor = self._field[n, block.hole // size, block.total, None] * y[block.hole, self._span(n)]
+            factor = (
+                self._field[n, block.hole // size, block.total, None] * y[block.hole, self._span(n)]
+            )
             total = total + np.einsum("vtmn,tn->vm", block.values, factor)
         return np.asarray(total)
 
@@ -55,7 +57,9 @@ class Sums:
                     continue
                 factor = (b == right.hole) * self._trace[b // size, j, right.total]
                 factor *= acting[n, r, j, right.total]
-                acted = (right.values.reshape(-1, size) @ z_nr.T).reshape(*right.values.shape[:2], -1)
+                acted = (right.values.reshape(-1, size) @ z_nr.T).reshape(
+                    *right.values.shape[:2], -1
+                )
                 mixed = (factor @ acted).reshape(len(acted), -1)
                 total = total + left.values.reshape(len(left.values), -1) @ mixed.T
         return total
@@ -70,7 +74,9 @@ class Sums:
             factor = (j == right.total) * self._field[b // size, right.hole // size, j]
             factor *= z[right.hole, b]
             mixed = factor @ right.values.reshape(*right.values.shape[:2], -1)
-            total = total + left.values.reshape(len(left.values), -1) @ mixed.reshape(len(mixed), -1).T
+            total = (
+                total + left.values.reshape(len(left.values), -1) @ mixed.reshape(len(mixed), -1).T
+            )
         return total
 
     def core_through_particle(self, bra: Floats, ket: Floats, z: Floats) -> Floats:
@@ -89,7 +95,9 @@ class Sums:
         waves, trace = core // slots.size, np.repeat(self._trace, slots.size, axis=0)
         total = np.zeros((bra.shape[1], ket.shape[1]))
         for i, a in enumerate(first // slots.size):
-            acting = on_second(slots.waves, self.rank, int(a))[np.ix_(waves, waves)][..., : len(bra), : len(ket)]
+            acting = on_second(slots.waves, self.rank, int(a))[np.ix_(waves, waves)][
+                ..., : len(bra), : len(ket)
+            ]
             acting = acting * z[np.ix_(core, core)][..., None, None]
             for left, right in np.argwhere(acting.any(axis=(0, 1))):
                 acted = acting[:, :, left, right] @ ket[right, :, i] * trace[:, left, right]

@@ -26,8 +26,12 @@ def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
             if omegas[spectrum.method] <= 0:
                 continue
             if stored:
-                elements = {name: z[w, v] for name, z in spectrum.values(MULTIPOLES[operator]).items()}
-            rates.append([decay_rate(operator, omegas[x], elements[x], state.two_j) for x in omegas])
+                elements = {
+                    name: z[w, v] for name, z in spectrum.values(MULTIPOLES[operator]).items()
+                }
+            rates.append(
+                [decay_rate(operator, omegas[x], elements[x], state.two_j) for x in omegas]
+            )
             decays.append({
                 "to": str(lower),
                 "operator": operator,
@@ -35,7 +39,13 @@ def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
                 "wavelength_nm": float(NM_HARTREE / omegas[spectrum.method]),
             })  # fmt: skip
     if not decays:
-        return {"state": str(state), "value": None, "uncertainty": None, "variants": {}, "decays": []}
+        return {
+            "state": str(state),
+            "value": None,
+            "uncertainty": None,
+            "variants": {},
+            "decays": [],
+        }
     per_second = np.array(rates) / SECONDS_PER_AU  # [decay, variant]
     total = per_second.sum(axis=0)
 

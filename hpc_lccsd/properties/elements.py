@@ -72,13 +72,20 @@ class Amplitudes:
     """
 
     def __init__(
-        self, world: World, slots: Slots, core: Floats, orbitals: Ints, vector: Callable[[int], Floats]
+        self,
+        world: World,
+        slots: Slots,
+        core: Floats,
+        orbitals: Ints,
+        vector: Callable[[int], Floats],
     ) -> None:
         self.world, self.slots, self.orbitals, self._core = world, slots, orbitals, core
         self._layout = layout = Layout(slots, None, world.size, world.rank)
         size, count = slots.size, slots.waves * slots.size
         self._spans = np.arange(count).reshape(-1, size)
-        self._by_wave = {int(w): np.flatnonzero(orbitals // size == w) for w in np.unique(orbitals // size)}
+        self._by_wave = {
+            int(w): np.flatnonzero(orbitals // size == w) for w in np.unique(orbitals // size)
+        }
         self._t = np.zeros((count, count))
         plain = world.sum(layout.singles(core)) / layout.singles_weight
         self._t[self._spans[slots.core // size], slots.core[:, None]] = plain
@@ -86,7 +93,9 @@ class Amplitudes:
         self._blocks = self._gather_states(vector)
         self._contract_core()
 
-    def _gather_states(self, vector: Callable[[int], Floats]) -> dict[int | None, dict[int, Blocks]]:
+    def _gather_states(
+        self, vector: Callable[[int], Floats]
+    ) -> dict[int | None, dict[int, Blocks]]:
         """[wave of m][wave of v]."""
         world, slots = self.world, self.slots
         mine = list(my_waves(world, slots.waves))
@@ -113,20 +122,28 @@ class Amplitudes:
             for i, a in enumerate(core):
                 blocks, wave = gather(world, self._layout, self._core, a, m), int(a // size)
                 if blocks and wave in self._by_wave:
-                    k[a, self._by_wave[wave]] += np.ravel(overlap(wave, blocks, self._blocks[m][wave]))
+                    k[a, self._by_wave[wave]] += np.ravel(
+                        overlap(wave, blocks, self._blocks[m][wave])
+                    )
                 if blocks and len(own) and wave == m:
-                    closed[a, own] = closed_with_singles(slots, wave, blocks, self._t)[0, self.orbitals[own] % size]
+                    closed[a, own] = closed_with_singles(slots, wave, blocks, self._t)[
+                        0, self.orbitals[own] % size
+                    ]
                 for n, block in blocks.items() if m is not None and len(own) else ():
                     rows = block.values[0][:, self.orbitals[own] % size]  # [column, v, n]
                     b = position[np.searchsorted(core, block.hole, sorter=position)]
                     slices[block.total[:, None], own, i, b[:, None], n] = rows
                     weighted = rows * ((2 * block.total + 1) / (2 * two_j(m) + 2))[:, None, None]
-                    density[np.ix_(self._spans[m], own)] += np.tensordot(block.values[0], weighted, ((0, 2), (0, 2)))
+                    density[np.ix_(self._spans[m], own)] += np.tensordot(
+                        block.values[0], weighted, ((0, 2), (0, 2))
+                    )
             for wave, states in self._by_wave.items():
                 if blocks := self._blocks[m][wave]:
                     squares[states] += np.diag(overlap(wave, blocks, blocks))
                     if wave == m:
-                        eta[np.ix_(self._spans[m], states)] = closed_with_singles(slots, m, blocks, self._t).T
+                        eta[np.ix_(self._spans[m], states)] = closed_with_singles(
+                            slots, m, blocks, self._t
+                        ).T
         self._k, self._closed, self._density, self._eta = world.sum(sums)
         self._first = np.arange(world.rank, len(core), world.size)
         self._slices = world.sum(slices).reshape(*slices.shape[:4], -1)[:, :, self._first]
@@ -144,7 +161,10 @@ class Amplitudes:
                 if m is not None and blocks:
                     sums = Sums(slots, rank, m, int(b // slots.size))
                     # A field gives <n||.||b> of the adjoint.
-                    out[:, self._spans[m], b] = sums.field(blocks, adjoint)[0], sums.field(blocks, z)[0]
+                    out[:, self._spans[m], b] = (
+                        sums.field(blocks, adjoint)[0],
+                        sums.field(blocks, z)[0],
+                    )
         out[:, :, slots.core] = self.world.sum(out[:, :, slots.core])
         return self._adjoint(out[0]), self._adjoint(out[1])
 
@@ -155,10 +175,14 @@ class Amplitudes:
     def _field(self, rank: int, y: Floats) -> Floats:
         """sum_nb rho_mnvb y_bn as [m, v], for m in the waves of the states."""
         out = np.zeros_like(self._rho)
-        for m, (wave, states) in product(self._blocks.keys() & self._by_wave.keys(), self._by_wave.items()):
+        for m, (wave, states) in product(
+            self._blocks.keys() & self._by_wave.keys(), self._by_wave.items()
+        ):
             assert m is not None
             if blocks := self._blocks[m][wave]:
-                out[np.ix_(self._spans[m], states)] = Sums(self.slots, rank, m, wave).field(blocks, y).T
+                out[np.ix_(self._spans[m], states)] = (
+                    Sums(self.slots, rank, m, wave).field(blocks, y).T
+                )
         return self.world.sum(out)
 
     def _paired_terms(self, rank: int, z: Floats, dressed: Floats) -> dict[str, Floats]:

@@ -25,7 +25,9 @@ _NEAR = 0.8  # of a line's frequency, from which the light feels that line
 def decay_rate(operator: str, omega: Floats, element: Floats, two_j_upper: int) -> Floats:
     """In atomic units. Zero unless omega > 0."""
     power, factor = DECAYS[operator]
-    return factor * (np.maximum(omega, 0) / SPEED_OF_LIGHT) ** power * element**2 / (two_j_upper + 1)
+    return (
+        factor * (np.maximum(omega, 0) / SPEED_OF_LIGHT) ** power * element**2 / (two_j_upper + 1)
+    )
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,15 @@ class DhfSpectrum:
 
     def for_lifetime(self, state: Shell, share: float) -> list[Shell]:
         lines = {name: self.lines(state, name) for name in DECAYS}
-        rates = {name: decay_rate(name, -x.gaps, x.elements, state.two_j) for name, x in lines.items()}
+        rates = {
+            name: decay_rate(name, -x.gaps, x.elements, state.two_j) for name, x in lines.items()
+        }
         least = share * sum(rate.sum() for rate in rates.values())
-        return [self.basis.shell(k) for name, x in lines.items() for k in x.orbitals[rates[name] > least]]
+        return [
+            self.basis.shell(k)
+            for name, x in lines.items()
+            for k in x.orbitals[rates[name] > least]
+        ]
 
     def for_polarizability(self, state: Shell, share: float, omega: float) -> list[Shell]:
         """Those that matter up to the frequency `omega`. The cavity's own states stay in the tail."""
@@ -74,13 +82,17 @@ class DhfSpectrum:
                 f"light of {NM_HARTREE / omega:g} nm nears lines of {state} to states that the cavity "
                 f"does not hold; stay above {np.ceil(shortest):g} nm, or solve with a larger radius"
             )
-        return [shells[i] for i in np.flatnonzero(held & (resonant | (sizes > share * sizes.sum())))]
+        return [
+            shells[i] for i in np.flatnonzero(held & (resonant | (sizes > share * sizes.sum())))
+        ]
 
     def needed(self, request: Request, share: float) -> dict[Shell, list[Shell]]:
         """For each state that the request names, the others that matter."""
         wavelengths = request.wavelengths + (request.window or [])
         omega = NM_HARTREE / min(wavelengths) if wavelengths else 0.0
-        needs = {state: self.for_lifetime(state, share) for state in parse_states(request.lifetimes)}
+        needs = {
+            state: self.for_lifetime(state, share) for state in parse_states(request.lifetimes)
+        }
         for state in parse_states(polarized_states(request)):
             needs.setdefault(state, []).extend(self.for_polarizability(state, share, omega))
         return needs

@@ -50,7 +50,9 @@ class Polarizabilities:
     @cached_property
     def _core(self) -> CoreResponse:
         archive, dipole = self._spectrum.archive, self._spectrum.dhf.matrix("E1")
-        coulomb = precise_integrals(archive.basis, archive.ledger.physics["compression"], archive.world)
+        coulomb = precise_integrals(
+            archive.basis, archive.ledger.physics["compression"], archive.world
+        )
         with archive.world.meter.timing("core polarizability"):
             return archive.world.on_root(lambda: core_response(archive.basis, coulomb, dipole))
 
@@ -65,14 +67,19 @@ class Polarizabilities:
             for name, z in spectrum.values(MULTIPOLES["E1"]).items()
         }
         k = ~np.isin(lines.orbitals, spectrum.orbitals)
-        blocked = basis.energies.flat[basis.core] - basis.energy(state), core.dressed[basis.index(state), basis.core]
+        blocked = (
+            basis.energies.flat[basis.core] - basis.energy(state),
+            core.dressed[basis.index(state), basis.core],
+        )
         rest = {
             "tail": dipole_poles(state.two_j, lines.two_j[k], lines.gaps[k], lines.elements[k]),
             "core": (Poles(core.gaps, core.strengths), Poles(np.zeros(0), np.zeros(0))),
             "valence_core": dipole_poles(state.two_j, two_j(basis.core // basis.size), *blocked),
         }
         scalar, tensor = (
-            Parts({x: pair[i] for x, pair in main.items()}, {x: pair[i] for x, pair in rest.items()})
+            Parts(
+                {x: pair[i] for x, pair in main.items()}, {x: pair[i] for x, pair in rest.items()}
+            )
             for i in (0, 1)
         )
         return scalar, tensor
@@ -106,7 +113,9 @@ class Polarizabilities:
         """The electric-dipole shift of E_b - E_a, in Hz."""
         parts, kt = self._parts(b)[0].plus(-1, self._parts(a)[0]), kelvin / KELVIN_PER_HARTREE
         quote = self._quote(parts, lambda poles: HZ_PER_HARTREE * blackbody_shift(poles, kt))
-        static = HZ_PER_HARTREE * blackbody_shift(parts.total(self._spectrum.method), kt, static=True)
+        static = HZ_PER_HARTREE * blackbody_shift(
+            parts.total(self._spectrum.method), kt, static=True
+        )
         return {"a": str(a), "b": str(b), "temperature": kelvin, "static": static} | quote
 
     def magic(self, a: Shell, b: Shell, window: list[float]) -> Iterator[dict[str, Any]]:
@@ -114,7 +123,9 @@ class Polarizabilities:
         for (m_a, of_a), (m_b, of_b) in product(self.sublevels(a), self.sublevels(b)):
             parts = of_b.plus(-1, of_a)
             difference = parts.total(method)
-            for omega in reversed(zeros(difference, NM_HARTREE / window[1], NM_HARTREE / window[0])):
+            for omega in reversed(
+                zeros(difference, NM_HARTREE / window[1], NM_HARTREE / window[0])
+            ):
                 doubt = self._quote(parts, lambda poles: poles(omega))["uncertainty"]  # noqa: B023
                 ratio = (omega / difference.gaps) ** 2
                 per_log = abs(np.sum(2 * ratio * difference.strengths / (1 - ratio) ** 2))

@@ -24,7 +24,9 @@ class Poles:
 
     def __call__(self, omega: ArrayLike) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.sum(self.strengths / (1 - (np.asarray(omega)[..., None] / self.gaps) ** 2), -1)
+            return np.sum(
+                self.strengths / (1 - (np.asarray(omega)[..., None] / self.gaps) ** 2), -1
+            )
 
     def __add__(self, other: "Poles") -> "Poles":
         return Poles(np.append(self.gaps, other.gaps), np.append(self.strengths, other.strengths))
@@ -64,7 +66,9 @@ def _thermal_factor(y: float) -> float:
 def blackbody_shift(poles: Poles, temperature: float, static: bool = False) -> float:
     """-(2 / pi c^3) integral of alpha(omega) omega^3 / (exp(omega / kT) - 1); kT is in hartree."""
     factors = [1 if static else _thermal_factor(abs(gap) / temperature) for gap in poles.gaps]
-    return float(-2 * np.pi**3 / 15 * temperature**4 / SPEED_OF_LIGHT**3 * (poles.strengths @ factors))
+    return float(
+        -2 * np.pi**3 / 15 * temperature**4 / SPEED_OF_LIGHT**3 * (poles.strengths @ factors)
+    )
 
 
 def zeros(poles: Poles, low: float, high: float) -> list[float]:
@@ -76,5 +80,8 @@ def zeros(poles: Poles, low: float, high: float) -> list[float]:
     for left, right in pairwise(edges):
         omega = left + (right - left) * crowded
         signs = np.sign(poles(omega))
-        found += [brentq(poles, *omega[i : i + 2], xtol=1e-15) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+        found += [
+            brentq(poles, *omega[i : i + 2], xtol=1e-15)
+            for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)
+        ]
     return found

@@ -30,11 +30,17 @@ _BARN = 100 / FM_PER_BOHR**2
 
 
 def _rows(
-    spectrum: Spectrum, operator: Operator, factor: Floats, terms: bool, dhf_factor: Floats | None = None
+    spectrum: Spectrum,
+    operator: Operator,
+    factor: Floats,
+    terms: bool,
+    dhf_factor: Floats | None = None,
 ) -> Iterator[Row]:
     """The allowed elements [a, b], times `factor`, for which that is not zero."""
     waves = spectrum.orbitals // spectrum.basis.size
-    wanted = operators.allowed_waves(operator, spectrum.basis.waves)[np.ix_(waves, waves)] & (factor != 0)
+    wanted = operators.allowed_waves(operator, spectrum.basis.waves)[np.ix_(waves, waves)] & (
+        factor != 0
+    )
     if not wanted.any():
         return
     values, elements = spectrum.values(operator), spectrum.elements(operator)[spectrum.method]
@@ -68,15 +74,25 @@ def _dipole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Fl
     physics, j = spectrum.archive.ledger.physics, np.array([s.two_j for s in spectrum.states]) / 2
     known = MEASURED.get((spectrum.basis.settings.z, physics["isotope"]))
     spin = request.spin or (known.spin if known else None)
-    moment = known.magnetic_moment if known and request.magnetic_moment is None else request.magnetic_moment
+    moment = (
+        known.magnetic_moment
+        if known and request.magnetic_moment is None
+        else request.magnetic_moment
+    )
     if (spin is None) != (moment is None):
         raise InputError(f"mass number {physics['isotope']} needs both spin and magnetic_moment")
-    rms = physics["nuclear_radius"] if request.magnetization_radius is None else request.magnetization_radius
+    rms = (
+        physics["nuclear_radius"]
+        if request.magnetization_radius is None
+        else request.magnetization_radius
+    )
     factor = _MHZ / (2 * PROTON_MASS * SPEED_OF_LIGHT) / np.sqrt(j * (j + 1) * (2 * j + 1))
     operator = operators.magnetic_hyperfine(magnetization_radius(rms))
     nucleus = f"hfs_A: mass number {physics['isotope']}, magnetized ball of rms radius {rms:g} fm"
     if spin is None or moment is None:
-        spectrum.notes.append(f"{nucleus}. Give spin and magnetic_moment for A itself, not A / g_I.")
+        spectrum.notes.append(
+            f"{nucleus}. Give spin and magnetic_moment for A itself, not A / g_I."
+        )
         return operator, factor, "MHz/g_I"
     spectrum.notes.append(f"{nucleus}, spin {spin:g}, moment {moment:g} nuclear magnetons.")
     return operator, factor * moment / spin, "MHz"
@@ -129,7 +145,9 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
     found = {
         "species": archive.ledger.physics["species"],
         "amplitudes": spectrum.method,
-        "matrix_elements": [row for name in names for row in _matrix_elements(spectrum, request, name)],
+        "matrix_elements": [
+            row for name in names for row in _matrix_elements(spectrum, request, name)
+        ],
         "lifetimes": [lifetime(spectrum, state) for state in parse_states(request.lifetimes)],
         "polarizabilities": [row for s in polarized for row in light.table(s, request.wavelengths)],
         "blackbody_shifts": [light.blackbody(a, b, request.temperature) for a, b in pairs],
@@ -144,7 +162,9 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
 
         nm = np.linspace(window[0], window[1], 4000)
         curves, magic = light.curves(polarized, nm), found["magic_wavelengths"]
-        archive.world.on_root(lambda: draw_polarizabilities(found["species"], nm, curves, magic, path))
+        archive.world.on_root(
+            lambda: draw_polarizabilities(found["species"], nm, curves, magic, path)
+        )
     return found
 
 

@@ -29,7 +29,9 @@ class CoreResponse:
     dressed: Floats  # <n||z + dV||b> at omega = 0, as [orbital n, orbital b]
 
 
-def _matrices(basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, particles: Ints) -> tuple[Floats, Floats]:
+def _matrices(
+    basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, particles: Ints
+) -> tuple[Floats, Floats]:
     size, totals = basis.size, np.arange(basis.waves + 1)
     core = [basis.core[basis.core // size == wave] for wave in np.unique(basis.core // size)]
     index = np.full((basis.energies.size,) * 2, -1)
@@ -44,10 +46,22 @@ def _matrices(basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, 
             wave_c, wave_r, place = c[0] // size, r[0] // size, np.ix_(rows, columns)
             factor = field_factor(basis.waves, 1, int(n[0] // size), int(hole // size))
             j = totals[factor[wave_c, wave_r] != 0]
-            a[place] = np.tensordot(factor[wave_c, wave_r, j], lead.block(j, n, c, r), 1).reshape(len(n), -1) if len(j) else 0
+            a[place] = (
+                np.tensordot(factor[wave_c, wave_r, j], lead.block(j, n, c, r), 1).reshape(
+                    len(n), -1
+                )
+                if len(j)
+                else 0
+            )
             j = totals[factor[wave_r, wave_c] != 0]
             signed = factor[wave_r, wave_c, j] * phase(two_j(wave_c) - two_j(wave_r))
-            b[place] = np.tensordot(signed, lead.block(j, n, r, c), 1).transpose(0, 2, 1).reshape(len(n), -1) if len(j) else 0
+            b[place] = (
+                np.tensordot(signed, lead.block(j, n, r, c), 1)
+                .transpose(0, 2, 1)
+                .reshape(len(n), -1)
+                if len(j)
+                else 0
+            )
     return a, b
 
 

@@ -22,7 +22,10 @@ from hpc_lccsd.properties.needs import DhfSpectrum
 from hpc_lccsd.properties.operators import orbital_matrix
 from hpc_lccsd.records import CORE
 
-_SCALES = (0.5, 1.5)  # a factor beyond these corrects nothing: dE is near zero, or the state is mixed
+_SCALES = (
+    0.5,
+    1.5,
+)  # a factor beyond these corrects nothing: dE is near zero, or the state is mixed
 
 
 class Spectrum:
@@ -48,7 +51,9 @@ class Spectrum:
         self.orbitals = np.array([self.basis.index(state) for state in self.states])
         self.methods = ["sd", "sdpt"] if with_triples == names else ["sd"]
         self._records = [ledger.records[name] for name in names]
-        self._measured = np.array([-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self._records])
+        self._measured = np.array(
+            [-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self._records]
+        )
         known = {name: r.experiment_cm for name, r in ledger.records.items() if r.experiment_cm}
         self.dhf = DhfSpectrum(self.basis, stored_plan(ledger.physics).experiment | known)
         self.elements = cache(self._elements)
@@ -82,7 +87,8 @@ class Spectrum:
             {
                 "state": str(state),
                 "source": "this calculation" if np.isnan(measured) else "experiment",
-                "removal_energy_cm": -CM_PER_HARTREE * float(own if np.isnan(measured) else measured),
+                "removal_energy_cm": -CM_PER_HARTREE
+                * float(own if np.isnan(measured) else measured),
             }
             for state, measured, own in zip(self.states, self._measured, computed, strict=True)
         ]

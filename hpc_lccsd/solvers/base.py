@@ -77,7 +77,9 @@ class Solver(ABC):
     def _measure(self, residual: Floats, energy: float) -> Step:
         scaled = self.problem.divide(residual, 0.0)
         with np.errstate(all="ignore"):
-            square = self.world.sum(np.abs(np.multiply(scaled, residual, out=scaled), out=scaled).sum())
+            square = self.world.sum(
+                np.abs(np.multiply(scaled, residual, out=scaled), out=scaled).sum()
+            )
         return Step(energy, math.sqrt(square / max(abs(energy), 1e-300)))
 
     def _met(self, step: Step) -> bool:
