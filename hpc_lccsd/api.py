@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.job import Request
 from hpc_lccsd.io.jobfile import load_job
 from hpc_lccsd.io.progress import Progress, on_standard_error
@@ -56,6 +57,8 @@ def load(path: str | Path) -> Result:
 def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
     """The size, memory, load balance and rough time of a job. This starts no MPI."""
     plan = make_plan(load_job(job, keys))
+    if ranks not in range(1, 4097):
+        raise InputError(f"ranks = {ranks}: this must be a whole number from 1 to 4096")
     from hpc_lccsd.driver.estimate import estimate_job
 
     return estimate_job(plan, ranks)

@@ -71,8 +71,8 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     stack.enter_context(using_threads(threads))
     s = plan.settings
     progress.note(
-        f"{plan.species}: {s.orbitals} orbitals for each kappa, l <= {s.lmax}, radius {s.radius:g}; "
-        f"{world.size} rank(s) of {threads} thread(s)"
+        f"{plan.species}: {s.orbitals} orbitals for each kappa, l <= {s.lmax}, "
+        f"radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
     )
     clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
     basis = world.on_root(lambda: store.read_basis(path)) if old and path else build_basis(s, world)

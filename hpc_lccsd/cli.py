@@ -130,7 +130,7 @@ def run(source: str, as_json: bool, as_csv: bool, **flags: Any) -> None:
 
 @cli.command()
 @click.argument("source", metavar="SPECIES|JOB.toml")
-@click.option("-n", "--ranks", type=click.IntRange(1, 100_000), default=1, help="MPI ranks.")
+@click.option("-n", "--ranks", type=int, default=1, help="MPI ranks.")
 @_flags(Job)
 @_as_json
 def estimate(source: str, ranks: int, as_json: bool, **flags: Any) -> None:

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 PROGRAMS = ("tdhf", "nspl", "allcore-ci")
@@ -73,6 +74,6 @@ def time_cs_core(folder: Path, iterations: int) -> PeerTimes:
                     marks.append(time.perf_counter())
                 if len(marks) > iterations:
                     process.kill()
-                    steps = [b - a for a, b in zip(marks, marks[1:], strict=False)]
+                    steps = [b - a for a, b in pairwise(marks)]
                     return PeerTimes(marks[0] - start, steps, float(energies[-1]))
     raise SystemExit(f"{solver} stopped before iteration {iterations}")

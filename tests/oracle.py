@@ -89,7 +89,7 @@ class Oracle:
         return np.flatnonzero(self.orbital == orbital)
 
     def expand(self, layout, vector):
-        """A whole vector of one problem as rho[p, a] and rho~[p, q, a, b] over all spin-orbitals."""
+        """A whole vector as rho[p, a] and rho~[p, q, a, b] over all spin-orbitals."""
         count, size = len(self.e), layout.size
         singles, doubles = np.zeros((count,) * 2), np.zeros((count,) * 4)
         plain = layout.singles(vector) / layout.singles_weight

@@ -4,9 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from fock import Determinants
 from numpy.testing import assert_allclose
-from oracle import einsum, my_part, oracle_for, random_vector, whole_layout
 
 from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.cluster.equations import CoreEquations, System, ValenceEquations
@@ -16,6 +14,9 @@ from hpc_lccsd.integrals.compress import uncompressed
 from hpc_lccsd.one_body import Operator
 from hpc_lccsd.properties.elements import TERMS, Amplitudes
 from hpc_lccsd.properties.operators import allowed_waves
+
+from fock import Determinants
+from oracle import einsum, my_part, oracle_for, random_vector, whole_layout
 
 pytestmark = pytest.mark.mpi
 SMALL = "1s2 2p1/2^2", 1, 2

@@ -5,12 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import assembled, einsum, my_part, oracle_for, random_vector, whole_layout
 
 from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.cluster import particle_ladder, tiles
 from hpc_lccsd.cluster.equations import CoreEquations, System, ValenceEquations
 from hpc_lccsd.integrals.compress import uncompressed
+
+from oracle import assembled, einsum, my_part, oracle_for, random_vector, whole_layout
 
 pytestmark = pytest.mark.mpi
 close = lambda actual, desired: assert_allclose(actual, desired, rtol=0, atol=1e-10)  # noqa: E731

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle import assembled, my_part, oracle_for, random_vector, whole_layout
 
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.cluster import tiles
 from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.cluster.triples import Triples
 from hpc_lccsd.integrals.compress import uncompressed
+
+from oracle import assembled, my_part, oracle_for, random_vector, whole_layout
 
 pytestmark = pytest.mark.mpi
 

@@ -37,5 +37,5 @@ def on_first(waves: int, rank: int, w: int, v: int) -> Floats:
 
 @cache
 def field_factor(waves: int, rank: int, w: int, v: int) -> Floats:
-    """C[b, c, J], for which sum_bc O_wbvc z_cb has the reduced element sum C O^J(wb,vc) <c||z||b>."""
+    """C[b, c, J]: sum_bc O_wbvc z_cb has the reduced element sum C O^J(wb,vc) <c||z||b>."""
     return np.einsum("bjk,cbjk->bcj", on_first(waves, rank, w, v), on_second(waves, rank, v))

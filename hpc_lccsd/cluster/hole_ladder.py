@@ -28,6 +28,9 @@ class Share:
     def tiles(self, layout: Layout, columns: Ints) -> Ints:
         return (layout.first_tile[columns, None] + self.channels).ravel()
 
+    def flops(self, size: int) -> int:
+        return 2 * len(self.sources) * len(self.targets) * len(self.channels) * size**2
+
 
 def shares(core: Layout, target: Layout) -> tuple[int, list[Share]]:
     """The number of rounds, and the work of every rank in them."""
@@ -77,7 +80,7 @@ class HoleLadder:
                 if (block := int(share.sources[0])) not in matrices:
                     matrices[block] = ladder_matrix(core, target, share, coulomb)
                 count = len(share.channels)
-                self.flops += 2 * matrices[block].size * count * core.size**2
+                self.flops += share.flops(core.size)
                 # One channel at a time, which stays in the cache.
                 maps = (rows.reshape(-1, count).T.ravel() for rows in (into_rows, out_rows))
                 by_channel = zip(

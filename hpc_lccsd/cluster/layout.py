@@ -64,7 +64,7 @@ class Layout:
         self._channel = np.cumsum(allowed.reshape(*allowed.shape[:2], -1), axis=2) - 1
         self.channel_count: Ints = allowed.sum(axis=(2, 3))  # [J, parity]
 
-        # By column, sorted by problem, parity and J:
+        # By column, grouped by problem and then by J and parity:
         self.problem, self.parity, self.total, self.lead, self.hole = self._columns()
         count = self.channel_count[self.total, self.parity]
         self.first_tile: Ints = np.cumsum(count) - count
@@ -88,7 +88,9 @@ class Layout:
         lead, hole = self.leads[i], core[b]
         problem = np.zeros_like(i) if self.is_core else i
         table = np.array([problem, parity(lead // size, hole // size), total, lead, hole])
-        return table[:, np.lexsort(table[::-1])]
+        # A high J has few columns and much work for each. Mixed in with the low ones, they let a
+        # run of columns hold equal shares of work and of memory. Stored files have this order.
+        return table[:, np.lexsort((hole, lead, total, total % 3, (table[1] + total) % 2, problem))]
 
     def _owners(self, channels: Ints) -> Ints:
         """Runs of columns with equal work in the particle ladder, given their ordered channels.
@@ -96,7 +98,8 @@ class Layout:
         Each run of one J and parity pays once for its mixing matrices. States in the same run of
         the solver share those, so a state's columns are cut by their own work alone.
         """
-        costs, first = channels * (4 * self.size + channels), np.diff(self.total, prepend=-1) != 0
+        costs = channels * (4 * self.size + channels)
+        first = np.diff(2 * self.total + self.parity, prepend=-1) != 0
         setup = channels**2 * (self.slots.waves + 1) * self.is_core
         parts = [self.problem == p for p in range(self.problems)]
         return np.concatenate(
@@ -105,7 +108,7 @@ class Layout:
 
     @cached_property
     def weight(self) -> Floats:
-        """[tile]. Its square counts the magnetic states and index orders that a number stands for."""
+        """[tile]. Its square counts the magnetic states and index orders behind a number."""
         orders = np.where(self.lead == self.hole, 1, 2)
         norm = 1 if self.is_core else two_j(self.lead // self.size) + 1
         by_column = (2 * self.total + 1) / 4 * orders / norm

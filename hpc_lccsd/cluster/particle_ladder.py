@@ -30,18 +30,31 @@ def _angular(waves: int, total: int, parity: int) -> Floats:
     return multipole_factor(m[:, None], n[:, None], m, n, total, k)
 
 
-def _cuts(count: int) -> range:
+def _widest(layout: Layout) -> int:
+    """The work space must not swamp a rank's share of the amplitudes."""
+    return PANEL_COLUMNS if layout.ranks < 4 else -(-PANEL_COLUMNS // 2)
+
+
+def _cuts(count: int, widest: int) -> range:
     """Nearly equal parts, of whole vectors where that can be."""
-    parts = -(-count // PANEL_COLUMNS)
-    step = min(PANEL_COLUMNS, -(-count // (8 * parts)) * 8)
+    parts = -(-count // widest)
+    step = min(widest, -(-count // (8 * parts)) * 8)
     return range(step, count, step)
 
 
-def panels(layout: Layout, columns: Ints) -> list[Ints]:
-    """Split columns into groups of one J and parity."""
+def panels(layout: Layout, rank: int) -> list[Ints]:
+    """A rank's columns, in groups of one J and parity."""
+    columns = np.flatnonzero(layout.owner == rank)
     key = 2 * layout.total[columns] + layout.parity[columns]
     blocks = [columns[key == value] for value in np.unique(key)]
-    return [part for b in blocks for part in np.split(b, _cuts(len(b)))]
+    return [part for b in blocks for part in np.split(b, _cuts(len(b), _widest(layout)))]
+
+
+def work_space(layout: Layout, points: int) -> int:
+    """Words for the largest panel."""
+    every = (part for rank in np.unique(layout.owner) for part in panels(layout, rank))
+    tiles = max(layout.channel_count[layout.total[p], layout.parity[p]].sum() for p in every)
+    return int(2 * tiles * points * layout.size)
 
 
 def flops(layout: Layout, columns: Ints, points: int) -> float:
@@ -95,7 +108,7 @@ class ParticleLadder:
         self._to_points = np.ascontiguousarray(coulomb.values[0].transpose(0, 2, 1))  # [wave, x, r]
         self._z = np.ascontiguousarray(coulomb.kernels.transpose(1, 2, 0))  # [x, y, k]
         self._z[np.diag_indices(coulomb.points)] /= 2  # y = x is met again in the mirror image
-        groups = panels(layout, np.flatnonzero(layout.owner == layout.rank))
+        groups = panels(layout, layout.rank)
         self._panels = [self._plan(columns) for columns in groups]
         self.flops = sum(flops(layout, columns, coulomb.points) for columns in groups)
 

@@ -1,4 +1,4 @@
-"""What a basis leaves out of the second-order energy: higher partial waves, and radial functions."""
+"""What a basis leaves out of the second-order energy: higher waves, and radial functions."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ def _beyond(increments: Floats, powers: list[int]) -> float:
 
 
 def second_order_tail(own: Floats, larger: Floats) -> tuple[float, float]:
-    """The tail and its uncertainty, from the increments by l in the job's basis and a larger one."""
+    """The tail and its uncertainty, from increments by l in the job's basis and a larger one."""
     radial = larger[: len(own)].sum() - own.sum()
     fitted = _beyond(larger, [4, 5])
     uncertainty = abs(fitted - _beyond(larger, [4])) + _RADIAL_REST * abs(radial)

@@ -8,13 +8,15 @@ from hpc_lccsd.arrays import Bools, Floats, Ints, kernel
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.parallel.world import World
 
-_ROUND_WORDS = 2_000_000  # a rank's share of one all-to-all
+_ROUND_WORDS = 1_000_000  # a rank's share of one all-to-all
+_MOST_ROUNDS = 24  # beyond these, a buffer is small beside the rank's own amplitudes
 _MAP = "f8[:, ::1], f8[:, ::1], i8[::1], i8[::1], b1[::1], f8[::1], f8[:, :, :, :]"
 
 
 def rounds_for(layout: Layout, tiles: int) -> int:
     """How many all-to-alls move this many tiles without a large buffer on any rank."""
-    return max(1, -(-tiles * layout.size**2 // (_ROUND_WORDS * layout.ranks)))
+    rounds = -(-tiles * layout.size**2 // (_ROUND_WORDS * layout.ranks))
+    return min(max(1, rounds), _MOST_ROUNDS)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 With L_nrab = g~_nrab / (e_a + e_b - e_n - e_r + e_v - e_m), row m of the singles equation gains
 
-    X_m =  sum L_nrab g~_mrsa rho_nsvb      -  sum L_nrab g~_cnvb rho_mrac         (triples_ring.py)
-     - 1/2 sum L_nrab g~_nrsa rho_msvb  +  1/2 sum L_nrab g~_cnab rho_mrvc         (triples_ring.py)
-     + 1/4 sum L_nrab g~_abmc rho_nrvc  -  1/4 sum L_nrab g~_nrvs rho_msab         (triples_ladder.py)
-     + 1/2 sum L_nrab g~_mrvs rho_nsab  -  1/2 sum L_nrab g~_mcvb rho_nrac         (triples_ladder.py)
+    X_m =  sum L_nrab g~_mrsa rho_nsvb      -  sum L_nrab g~_cnvb rho_mrac      (triples_ring.py)
+     - 1/2 sum L_nrab g~_nrsa rho_msvb  +  1/2 sum L_nrab g~_cnab rho_mrvc      (triples_ring.py)
+     + 1/4 sum L_nrab g~_abmc rho_nrvc  -  1/4 sum L_nrab g~_nrvs rho_msab      (triples_ladder.py)
+     + 1/2 sum L_nrab g~_mrvs rho_nsab  -  1/2 sum L_nrab g~_mcvb rho_nrac      (triples_ladder.py)
 
 This is a constant plus a linear form in the state's doubles. Both are made once for each state,
 so that an iteration pays one dot product for each m.

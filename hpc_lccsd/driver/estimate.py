@@ -1,2 +1,87 @@
-def check_memory(*a):
-    pass
+"""What a job will cost, and the refusal of one that cannot fit."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.load import load_of
+from hpc_lccsd.driver import footprint
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.parallel.limits import node_memory
+from hpc_lccsd.parallel.threads import single_blas_thread
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.plan import Plan
+
+# Shares of the matrix-product rate that a whole stage reaches, solver and planning included.
+_CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
+_SDPT_COST = 3.5  # of a state, over its SD cost
+_START_SECONDS = 4.0
+
+
+def product_rate(size: int = 600, repeats: int = 3) -> float:
+    """Operations a second in a square matrix product on one core, at best."""
+    a, out, best = np.ones((size, size)), np.zeros((size, size)), np.inf
+    b = a.copy()
+    with single_blas_thread():
+        for _ in range(repeats):
+            start = time.perf_counter()
+            np.matmul(a, b, out=out)
+            best = min(best, time.perf_counter() - start)
+    return 2 * size**3 / best
+
+
+def _amplitudes(layout: Layout) -> int:
+    """The doubles that are independent unknowns, and the singles."""
+    excited = layout.slots.excited.sum(axis=1)
+    m, n, total = excited[layout.wave_m], excited[layout.wave_n], layout.total[layout.column]
+    same_wave = m * (m - 1) // 2 + m * (total % 2 == 0)
+    doubles = np.where(layout.wave_m == layout.wave_n, same_wave, m * n)
+    return int(doubles.sum() + layout.singles_mask.sum())
+
+
+def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
+    job, slots = plan.job, Slots(plan.settings)
+    points = footprint.points(plan.settings, job.compression)
+    core = Layout(slots, None, ranks)
+    load = load_of(core, *points)
+    passes = {"dhf": 0, "mbpt2": 0.5}.get(job.method, footprint.CORE_ITERATIONS)
+    work, valence = passes * load.longest_path / _CORE_SHARE, 0
+    for kappa in {shell.kappa for shell in plan.states}:
+        alike = [shell for shell in plan.states if shell.kappa == kappa]
+        layout = Layout(slots, np.array([slots.index(alike[0])]), ranks)
+        valence += len(alike) * _amplitudes(layout)
+        if job.method in ("sd", "sdpt"):
+            passes = footprint.VALENCE_ITERATIONS * (_SDPT_COST if job.method == "sdpt" else 1)
+            work += len(alike) * passes * load_of(layout, *points).longest_path / _VALENCE_SHARE
+    return {
+        "species": str(plan.species),
+        "states": [str(shell) for shell in plan.states],
+        "ranks": ranks,
+        "orbitals": slots.waves * slots.size,
+        "core_amplitudes": _amplitudes(core),
+        "valence_amplitudes": valence,
+        "memory_per_rank": footprint.memory_per_rank(plan, ranks, threads),
+        "load_balance": load.balance,
+        "seconds": _START_SECONDS + work / product_rate(),
+    }
+
+
+def check_memory(plan: Plan, world: World, threads: int) -> None:
+    """Refuse a job that some node cannot hold."""
+    needed = world.on_root(lambda: footprint.memory_per_rank(plan, world.size, threads))
+    sharing = len(world.on_node(None))
+    available, limit = node_memory(sharing)
+    each, sharing, limit = min(world.collect((available // sharing, sharing, limit)))
+    if needed <= each:
+        return
+    e = world.on_root(lambda: estimate_job(plan, world.size, threads))
+    raise InputError(
+        f"the job needs {needed / 1e9:,.2f} GB for each rank, but {limit} leaves "
+        f"{each / 1e9:,.2f} GB for each of {sharing} on a node ({e['orbitals']:,} orbitals, "
+        f"{e['core_amplitudes']:,} core amplitudes, load balance {e['load_balance']:.0%}, about "
+        f"{e['seconds']:,.0f} s); use more memory or more nodes, or fewer --orbitals or a lower "
+        "--lmax, and size it with `hpc-lccsd estimate`"
+    )

@@ -151,7 +151,7 @@ def _properties(found: Document) -> Iterator[Table | str]:
     yield from _keyed("Black-body shifts of E(b) - E(a) [Hz]", found["blackbody_shifts"], {
         **pair, "temperature": ("K", "g"), **value, "static": ("static part", ".6g"),
     })  # fmt: skip
-    yield from _keyed("Magic wavelengths [nm], light polarized along z", found["magic_wavelengths"], {
+    yield from _keyed("Magic wavelengths [nm], polarization along z", found["magic_wavelengths"], {
         "a": ("a", ""), "m_a": ("|m| of a", "g"), "b": ("b", ""), "m_b": ("|m| of b", "g"),
         **value, "polarizability": ("polarizability", ".5g"),
     })  # fmt: skip

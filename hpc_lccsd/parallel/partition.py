@@ -17,17 +17,20 @@ def contiguous(costs: Ints, parts: int, to_start: Ints | None = None) -> Ints:
 
     def cuts(limit: int) -> list[int]:
         stops = [0]
-        for _ in range(parts):
+        while len(stops) <= parts and stops[-1] < len(costs):
             start = ends[stops[-1] - 1] if stops[-1] else 0
-            stops.append(int(np.searchsorted(ends, start + limit - extra[stops[-1]], "right")))
-            stops[-1] = max(stops[-2:])
+            stop = int(np.searchsorted(ends, start + limit - extra[stops[-1]], "right"))
+            if stop <= stops[-1]:
+                break
+            stops.append(stop)
         return stops
 
     low, high = 0, int(costs.sum() + extra[0])
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if cuts(middle)[-1] == len(costs) else (middle + 1, high)
-    return np.repeat(np.arange(parts), np.diff(cuts(low)))
+    sizes = np.diff(cuts(low))
+    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def heaviest(costs: Ints, assigned: Ints) -> float:

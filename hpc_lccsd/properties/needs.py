@@ -71,7 +71,7 @@ class DhfSpectrum:
         ]
 
     def for_polarizability(self, state: Shell, share: float, omega: float) -> list[Shell]:
-        """Those that matter up to the frequency `omega`. The cavity's own states stay in the tail."""
+        """Those that matter up to the frequency `omega`. Cavity states stay in the tail."""
         basis, lines = self.basis, self.lines(state, "E1")
         sizes, resonant = lines.elements**2 / np.abs(lines.gaps), np.abs(lines.gaps) * _NEAR < omega
         shells = [basis.shell(k) for k in lines.orbitals]
@@ -79,8 +79,9 @@ class DhfSpectrum:
         if (resonant & ~held).any():
             shortest = NM_HARTREE / (_NEAR * np.abs(lines.gaps[~held]).min())
             raise InputError(
-                f"light of {NM_HARTREE / omega:g} nm nears lines of {state} to states that the cavity "
-                f"does not hold; stay above {np.ceil(shortest):g} nm, or solve with a larger radius"
+                f"light of {NM_HARTREE / omega:g} nm nears lines of {state} to states that the "
+                f"cavity does not hold; stay above {np.ceil(shortest):g} nm, or solve with a "
+                "larger radius"
             )
         return [
             shells[i] for i in np.flatnonzero(held & (resonant | (sizes > share * sizes.sum())))

@@ -39,7 +39,7 @@ class Poles:
 
 
 def dipole_poles(two_j: int, others: Ints, gaps: Floats, dipoles: Floats) -> tuple[Poles, Poles]:
-    """Scalar and tensor parts, from the doubled j, energy and reduced element of each other state."""
+    """Scalar and tensor parts, from the doubled j, gap and reduced element of each line."""
     j, squares = two_j / 2, dipoles**2 / gaps
     c = np.sqrt(5 * j * (2 * j - 1) / (6 * (j + 1) * (2 * j + 1) * (2 * j + 3)))
     tensor = 4 * c * phase(two_j + others) * six_j(two_j, 2, others, 2, two_j, 4)

@@ -1,0 +1,58 @@
+"""What this installation runs on, and whether it gets a known answer."""
+
+import platform
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numba
+from threadpoolctl import threadpool_info
+
+from hpc_lccsd import __version__, products
+from hpc_lccsd.calculation import calculate, open_archive
+from hpc_lccsd.driver.estimate import product_rate
+from hpc_lccsd.errors import LccsdError
+from hpc_lccsd.io.job import Job
+from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.parallel.limits import node_memory
+from hpc_lccsd.parallel.threads import threads_for
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.records import CORE
+
+_LITHIUM_2S = -0.0018498  # dE in the default basis, from the Fortran code of the pCI package
+
+
+def _self_test(world: World, one_node: bool) -> Iterator[str]:
+    started = time.monotonic()
+    with tempfile.TemporaryDirectory() as folder:
+        path = world.on_root(lambda: Path(folder) / "li.h5") if one_node else None
+        job = Job.read({"species": "Li", "states": "2s", "radius": 40, "output": path})
+        energy = calculate(job, world, Progress(), started)["2s"].correlation
+        if path:
+            open_archive(path, world).get((CORE, "sd"))  # reading checks the amplitudes
+    if energy is None or abs(energy / _LITHIUM_2S - 1) > 1e-3:
+        raise LccsdError(
+            f"the self-test gave {energy} for Li 2s, not {_LITHIUM_2S}; "
+            "do not trust this installation, and install it again in a new environment"
+        )
+    stored = ", stored and read back" if path else ""
+    yield f"self-test  passed in {time.monotonic() - started:.1f} s: Li 2s {energy:.7f}{stored}"
+
+
+def examine(world: World) -> Iterator[str]:
+    sharing = len(world.on_node(None))
+    yield f"hpc-lccsd  {__version__}, Python {platform.python_version()}, {platform.machine()}"
+    yield f"MPI        {world.library}: {world.size} rank(s), {sharing} on the first node"
+    parallel = "parallel, MPI-IO" if h5py.get_config().mpi else "serial, so ranks write in turn"
+    yield f"HDF5       {h5py.version.hdf5_version} ({parallel})"
+    libraries = [entry for entry in threadpool_info() if entry["user_api"] == "blas"]
+    names = sorted({f"{entry['internal_api']} {entry['version']}" for entry in libraries})
+    rate = f"{product_rate() / 1e9:.0f} GFLOP/s on a core"
+    yield f"BLAS       {', '.join(names) or 'unknown'}: {rate}"
+    yield f"numba      {numba.__version__}, vectors of {products.LANES} numbers"
+    yield f"threads    {threads_for(world)} for each rank"
+    available, limit = node_memory(sharing)
+    yield f"memory     {available / 1e9:.1f} GB on the first node ({limit})"
+    yield from _self_test(world, sharing == world.size)

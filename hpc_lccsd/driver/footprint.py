@@ -1,0 +1,98 @@
+"""The memory that a job will need on its largest rank, from the sizes of its arrays."""
+
+import math
+
+import numpy as np
+
+from hpc_lccsd.angular.coupling import two_j
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.basis.splines import make_grid
+from hpc_lccsd.cluster import particle_ladder
+from hpc_lccsd.cluster.cross import cross_channels
+from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.tail import larger_settings
+from hpc_lccsd.driver.budget import BATCH, pool_size
+from hpc_lccsd.plan import Plan
+
+INTERPRETER = 270_000_000  # bytes: Python, the libraries and the compiled kernels
+CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 10  # usual counts
+
+
+def points(settings: BasisSettings, compression: float) -> tuple[int, int]:
+    """About how many points the compact and the precise integrals will have."""
+    digits = math.log(compression) / math.log(5e-6)
+    return round((1.6 * settings.orbitals + 55) * digits), round(4.6 * settings.orbitals * digits)
+
+
+def _basis_words(settings: BasisSettings) -> tuple[int, int]:
+    """What the orbitals hold, and what making them and their integrals takes for a moment."""
+    radii = len(make_grid(settings).r)
+    orbitals = 2 * len(settings.kappas) * settings.orbitals * radii
+    return orbitals, 4 * orbitals + 6 * radii**2
+
+
+def _share(layout: Layout) -> int:
+    """The words of the largest rank's part of a vector."""
+    return int(np.bincount(layout.tile_owner).max()) * layout.size**2
+
+
+def _ring_words(slots: Slots, compact: int) -> int:
+    channels = [
+        len(cross_channels(slots, slots.core, cross, parity)[0])
+        for cross in range(slots.waves + 1)
+        for parity in (0, 1)
+    ]
+    return compact * (sum(c**2 for c in channels) + (slots.waves + 1) * len(slots.core) ** 2)
+
+
+def _solver_vectors(solver: str, core: bool) -> int:
+    if solver == "auto":
+        return 7 if core else 2 * VALENCE_ITERATIONS + 4
+    return 6 + (0 if solver == "cis" else 2 * int(solver.lstrip("rledis")) - 2)
+
+
+def _valence_words(plan: Plan, slots: Slots, ranks: int, core: int, method: str) -> float:
+    """`core` is the rank's share of the core's vector."""
+    one_of_each = {shell.kappa: np.array([slots.index(shell)]) for shell in plan.states}
+    shares = {kappa: _share(Layout(slots, v, ranks)) for kappa, v in one_of_each.items()}
+    sizes = sorted((shares[shell.kappa] for shell in plan.states), reverse=True)
+    pool = sum(sizes[: pool_size(slots, plan.states, method)])
+    held = _solver_vectors(plan.job.solver, core=False) * pool + 2 * sum(sizes[:BATCH])
+    if not plan.job.output:
+        held += core + (sum(sizes) if method == "sdpt" else 0)
+    if method == "sdpt":  # a form for each m, the core's vector, and g in both couplings
+        held += slots.size * pool + 4 * core
+    return held
+
+
+def _property_words(plan: Plan, slots: Slots, ranks: int, core: int) -> float:
+    words = sum(_share(Layout(slots, np.array([slots.index(s)]), ranks)) for s in plan.states)
+    totals = int(two_j(slots.core // slots.size).max()) + 1
+    orbitals = slots.waves * slots.size
+    slices = totals * len(plan.states) * len(slots.core) ** 2 * orbitals
+    methods = 2 if plan.job.method == "sdpt" else 1
+    return core + methods * (3 * words + slices) + 2 * slices + 12 * orbitals**2
+
+
+def memory_per_rank(plan: Plan, ranks: int, threads: int = 1) -> int:
+    """Bytes."""
+    job, slots = plan.job, Slots(plan.settings)
+    held, making = _basis_words(plan.settings)
+    stages: list[float] = [making]
+    if job.method != "dhf":
+        layout, compact = Layout(slots, None, ranks), points(plan.settings, job.compression)[0]
+        core, lasting = _share(layout), _ring_words(slots, compact)
+        work = threads * particle_ladder.work_space(layout, compact)
+        vectors = 2 if job.method == "mbpt2" else _solver_vectors(job.solver, core=True)
+        stages.append(lasting + vectors * core + max(work, core))
+        if job.method != "mbpt2":
+            for method in {"sd", job.method}:
+                stages.append(lasting + work + _valence_words(plan, slots, ranks, core, method))
+        if job.third_order:
+            stages.append(lasting + 7 * core)
+        if job.extrapolate:
+            stages.append(lasting + sum(_basis_words(larger_settings(plan.settings))))
+        if job.properties:
+            stages.append(lasting + _property_words(plan, slots, ranks, core))
+    return INTERPRETER + 8 * int(held + max(stages))

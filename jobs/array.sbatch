@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# One task for each species, which writes SPECIES.h5:   sbatch jobs/array.sbatch --method sdpt
+# For others:   SPECIES="Mg+ Ca+" sbatch --array=0-1 jobs/array.sbatch
+#SBATCH --job-name=hpc-lccsd
+#SBATCH --array=0-5
+#SBATCH --ntasks=4
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=00:30:00
+set -euo pipefail
+
+read -ra list <<<"${SPECIES:-Li Na K Rb Cs Fr}"
+species=${list[$SLURM_ARRAY_TASK_ID]:?the array is longer than the list of species}
+exec srun --mpi="${HPC_LCCSD_PMI:-pmi2}" hpc-lccsd run "$species" -o "$species.h5" "$@"

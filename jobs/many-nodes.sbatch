@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Several nodes, with threads in each rank:   sbatch jobs/many-nodes.sbatch jobs/yb+.toml -o yb.h5
+# Every node must see the output's folder. Flags before the script's name override the lines below.
+#SBATCH --job-name=hpc-lccsd
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=8
+#SBATCH --cpus-per-task=2
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=01:00:00
+set -euo pipefail
+
+# Some versions of srun do not inherit --cpus-per-task. A rank starts a thread on each of its cores.
+exec srun --mpi="${HPC_LCCSD_PMI:-pmi2}" --cpus-per-task="$SLURM_CPUS_PER_TASK" hpc-lccsd run "$@"

@@ -1,0 +1,167 @@
+"""Speed and memory on this machine. Run nothing else meanwhile.
+
+Parts: iteration (one Cs core iteration, by term), ranks (Cs on 1, 2 and 4), states (one state,
+twelve, SDpT, properties and checkpoints), quick (Na, help and errors), large (two larger bases).
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import click
+
+import hpc_lccsd
+from hpc_lccsd.driver.estimate import product_rate
+from hpc_lccsd.parallel.threads import single_blas_thread
+from scaling import runs
+from scaling.iteration import prepare, time_iteration
+from scaling.peer import PeerTimes, time_cs_core
+from validation.common import print_table
+
+_CS = ["Cs", "--radius", "40"]
+_TWELVE = ["--states", "6-7s,6-7p,5-6d,4f"]
+_BASES = {"default": (40, 35, 6), "large": (60, 55, 9), "tenfold": (85, 80, 11)}
+
+
+def _iteration(peer: PeerTimes | None) -> None:
+    with single_blas_thread():
+        costs = time_iteration(prepare("Cs"), repeats=5)
+    rate = product_rate(2000)
+    rows = [
+        (name, cost.seconds, cost.flops) for name, cost in costs.items() if cost.seconds > 0.005
+    ]
+    seconds = sum(cost.seconds for cost in costs.values())
+    rows.append(("whole iteration", seconds, sum(cost.flops for cost in costs.values())))
+    print_table(
+        {
+            "term": "",
+            "seconds": ".2f",
+            "GFLOP": ".1f",
+            "GFLOP/s": ".1f",
+            "of the matrix product": ".0%",
+        },
+        (
+            [name, t, *((x / 1e9, x / t / 1e9, x / t / rate) if x else [None] * 3)]
+            for name, t, x in rows
+        ),
+    )
+    print(f"A matrix product of order 2000 runs at {rate / 1e9:.1f} GFLOP/s.")
+    if peer:
+        print(
+            f"The peer's iteration: {peer.iteration:.0f} s, {peer.iteration / seconds:.0f} x ours."
+        )
+
+
+def _ranks(peer: PeerTimes | None) -> None:
+    found = {ranks: runs.measure(_CS, ranks) for ranks in (1, 2, 4)}
+    rows = []
+    for ranks, run in found.items():
+        row = [ranks, run["process_seconds"], runs.seconds(run, "set-up")]
+        for stage in ("core", "valence"):
+            row += [
+                runs.seconds(run, stage),
+                runs.seconds(found[1], stage) / runs.seconds(run, stage),
+            ]
+        estimate = hpc_lccsd.estimate("Cs", radius=40, ranks=ranks)["memory_per_rank"]
+        share = runs.memory(run, True) / runs.memory(found[1], True)
+        rows.append([*row, runs.memory(run) / 1e9, estimate / 1e9, share])
+    columns = {"ranks": "d", "process, s": ".1f", "set-up, s": ".1f", "core, s": ".1f"}
+    columns |= {"core speed-up": ".2f", "valence, s": ".1f", "valence speed-up": ".2f"}
+    print_table(
+        columns | {"peak GB": ".2f", "estimated": ".2f", "above the interpreter": ".0%"}, rows
+    )
+    if peer:
+        ours = runs.measure([*_CS, "--states", "6s"], 2)["process_seconds"]
+        print(
+            f"The peer's converged core: {peer.converged_core:.0f} s, "
+            f"{peer.converged_core / ours:.0f} x our whole process with 6s on two ranks ({ours:.1f} s)."
+        )
+
+
+def _states() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        output = ["-o", f"{folder}/cs.h5"]
+        found = {
+            "6s": runs.measure([*_CS, "--states", "6s"]),
+            "twelve states": runs.measure([*_CS, *_TWELVE, *output]),
+            "6s, SDpT": runs.measure([*_CS, "--states", "6s", "--method", "sdpt"]),
+            "five states, SDpT": runs.measure([*_CS, "--method", "sdpt"]),
+        }
+        elements = _process_seconds(["properties", output[1]])
+    rows = []
+    for name, run in found.items():
+        stages = [runs.seconds(run, stage) for stage in ("core", "valence", "valence sdpt")]
+        saving = runs.seconds_by_term(run)["checkpoints"] / run["process_seconds"]
+        rows.append([name, run["process_seconds"], *stages[:2], stages[2] or None, saving or None])
+    times = dict.fromkeys(("process, s", "core, s", "valence, s", "SDpT in that, s"), ".1f")
+    print_table({"Cs on one core": ""} | times | {"checkpoints": ".1%"}, rows)
+    print(f"All E1 elements among the twelve, whole process: {elements:.1f} s.")
+
+
+def _process_seconds(arguments: list[str], status: int = 0) -> float:
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-m", "hpc_lccsd", *arguments], capture_output=True)
+    if done.returncode != status:
+        raise SystemExit(done.stderr.decode())
+    return time.perf_counter() - start
+
+
+def _quick() -> None:
+    seconds = min(runs.measure(["Na"])["process_seconds"] for _ in range(3))
+    print(f"Na, five states, one core: {seconds:.1f} s.")
+    for arguments, status in (("--help", 0), ("run Ca", 2), ("run Na --states 2d", 2)):
+        print(f"hpc-lccsd {arguments}: {_process_seconds(arguments.split(), status):.2f} s.")
+
+
+def _large() -> None:
+    rows = []
+    for name, sizes in _BASES.items():
+        keys = dict(zip(("splines", "orbitals", "lmax"), sizes, strict=True))
+        e = hpc_lccsd.estimate("Cs", radius=40, states="6s,6p", ranks=2, **keys)
+        run = runs.measure([*_CS, "--states", "6s,6p", *(f"--{k}={v}" for k, v in keys.items())], 2)
+        work, seconds = runs.total(run, "flops") / 1e9, run["process_seconds"]
+        sizes_found = e["orbitals"], e["core_amplitudes"] / 1e6, work, seconds, work / seconds
+        memory = runs.memory(run) / 1e9, e["memory_per_rank"] / 1e9
+        rows.append(
+            [
+                name,
+                "{} / {} / {}".format(*sizes),
+                *sizes_found,
+                *memory,
+                run["states"][0]["correlation"],
+            ]
+        )
+    columns = {
+        "basis": "",
+        "splines / orbitals / lmax": "",
+        "orbitals": "d",
+        "amplitudes, millions": ".1f",
+    }
+    columns |= {
+        "GFLOP": ".0f",
+        "seconds": ".0f",
+        "GFLOP/s": ".0f",
+        "peak GB": ".2f",
+        "estimated": ".2f",
+    }
+    print_table(columns | {"6s dE": ".7f"}, rows)
+
+
+@click.command(help=__doc__)
+@click.argument(
+    "parts", nargs=-1, type=click.Choice(["iteration", "ranks", "states", "quick", "large"])
+)
+@click.option("--peer", type=Path, help="Folder of pCI's built tdhf, nspl and allcore-ci.")
+@click.option("--peer-iterations", type=click.IntRange(1, 8), default=1, help="How many to time.")
+def main(parts: tuple[str, ...], peer: Path | None, peer_iterations: int) -> None:
+    times = time_cs_core(peer, peer_iterations) if peer else None
+    tasks = {"iteration": lambda: _iteration(times), "ranks": lambda: _ranks(times)}
+    for part in parts or ("iteration", "ranks", "states", "quick"):
+        (tasks | {"states": _states, "quick": _quick, "large": _large})[part]()
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Run the command line as a user would, and read its profile."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+Document = dict[str, Any]
+LAUNCHER = "mpiexec -n {ranks}"
+
+
+def command(arguments: Sequence[str]) -> list[str]:
+    return [sys.executable, "-m", "hpc_lccsd", "run", *arguments, "--profile", "--json"]
+
+
+def measure(
+    arguments: Sequence[str], ranks: int = 1, launcher: str = LAUNCHER, status: int = 0
+) -> Document:
+    """The JSON document of a run with one thread for each rank, and its `process_seconds`."""
+    words = [*shlex.split(launcher.format(ranks=ranks)), *command(arguments)]
+    env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
+    done = subprocess.run(words, env=env, capture_output=True, text=True, check=False)
+    if done.returncode != status:
+        raise SystemExit(f"{shlex.join(words)} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout) | {"process_seconds": time.perf_counter() - start}
+
+
+def _terms(run: Document, stage: str) -> list[tuple[str, Document]]:
+    stages = [item for rank in run["profile"]["ranks"] for item in rank["stages"].items()]
+    return [term for name, s in stages if name.startswith(stage) for term in s["terms"].items()]
+
+
+def seconds_by_term(run: Document, stage: str = "") -> dict[str, float]:
+    """Means over the ranks. Waiting counts as communication, so they add up to the elapsed time."""
+    seconds: dict[str, float] = defaultdict(float)
+    for term, cost in _terms(run, stage):
+        seconds[term] += cost["seconds"] / len(run["profile"]["ranks"])
+    return seconds
+
+
+def seconds(run: Document, stage: str = "") -> float:
+    return sum(seconds_by_term(run, stage).values())
+
+
+def total(run: Document, key: str, stage: str = "") -> float:
+    """flops or bytes_sent, over all ranks."""
+    return sum(cost[key] for _, cost in _terms(run, stage))
+
+
+def memory(run: Document, above_interpreter: bool = False) -> int:
+    """Bytes on the largest rank."""
+    return max(
+        rank["peak_memory"] - above_interpreter * rank["interpreter_memory"]
+        for rank in run["profile"]["ranks"]
+    )

@@ -1,0 +1,118 @@
+#!/usr/bin/env bash
+# Run the scripts of jobs/ under a private one-node SLURM. It takes about five minutes.
+#
+# As root, on a Debian machine with two cores and the packages slurmctld, slurmd, slurm-client,
+# munge and iproute2. The daemons run in a network namespace that has only a loopback address.
+set -euo pipefail
+if [ -z "${IN_NAMESPACE:-}" ]; then
+    IN_NAMESPACE=1 exec unshare --net "$0"
+fi
+ip link set lo up
+home=$(cd "$(dirname "$0")/.." && pwd)
+# shellcheck source=activate.sh
+. "$home/activate.sh"
+if mpiexec --version 2>&1 | grep -qi 'open.\?\(mpi\|rte\)'; then
+    export HPC_LCCSD_PMI=pmix
+fi
+
+work=$(mktemp -d)
+chmod 755 "$work"
+cd "$work"
+daemons=()
+trap 'kill "${daemons[@]}"; wait; echo "logs are in $work"' EXIT
+export SLURM_CONF=$work/slurm.conf
+cat >slurm.conf <<EOF
+ClusterName=test
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket=$work/munge.socket,cred_expire=10
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+NodeName=node NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
+PartitionName=all Nodes=node Default=YES
+EOF
+echo CgroupPlugin=cgroup/v1 >cgroup.conf
+mkdir state spool
+mungekey --create --keyfile "$work/munge.key"
+munged --foreground --force --key-file munge.key --socket "$work/munge.socket" \
+    --pid-file munge.pid --seed-file munge.seed >munged.log 2>&1 &
+daemons+=($!)
+
+# Wait up to five minutes for a command to succeed.
+await() {
+    for _ in $(seq 1500); do
+        if "$@" >/dev/null 2>&1; then return; fi
+        sleep 0.2
+    done
+    echo "FAILED: waiting for $*"
+    exit 1
+}
+is() { scontrol show job "$1" | grep -qE "JobState=($2)"; }
+idle() { [ "$(sinfo --noheader --format %t)" = idle ]; }
+converged() { hpc-lccsd show "$1" --json | grep -q '^  "converged": true'; }
+
+await test -S munge.socket
+slurmctld -D >slurmctld.log 2>&1 &
+daemons+=($!)
+slurmd -D -N node >slurmd.log 2>&1 &
+daemons+=($!)
+await idle
+
+sbatch --wait --ntasks 2 -o one.log "$home/jobs/one-node.sbatch" Na -o one.h5
+grep -q "2 rank(s)" one.log
+converged one.h5
+echo "ok: one node"
+
+sbatch --wait --nodes 1 --ntasks-per-node 2 -o many.log "$home/jobs/many-nodes.sbatch" Li -o many.h5
+grep -q "2 rank(s) of 2 thread(s)" many.log
+converged many.h5
+echo "ok: ranks with threads"
+
+SPECIES="Li Be+" sbatch --wait --array 0-1 --ntasks 1 "$home/jobs/array.sbatch"
+converged Li.h5
+converged Be+.h5
+echo "ok: array"
+
+status=0
+sbatch --wait --ntasks 1 --mem-per-cpu 500M -o small.log "$home/jobs/one-node.sbatch" Cs || status=$?
+[ "$status" = 2 ]
+grep -q "SLURM allocation" small.log
+echo "ok: a job that cannot fit its allocation is refused"
+
+status=0
+sbatch --wait --ntasks 2 -o copies.log --wrap "srun --mpi=none hpc-lccsd run Li" || status=$?
+[ "$status" = 2 ]
+grep -q "2 copies of rank 0" copies.log
+echo "ok: copies of rank 0 are caught"
+
+status=0
+sbatch --wait --ntasks 2 --time 1 -o end.log "$home/jobs/one-node.sbatch" \
+    Cs --states 6-9s,6-9p --method sdpt -o end.h5 || status=$?
+[ "$status" = 75 ]
+grep -q "near its end" end.log
+echo "ok: a clean stop before the end of the allocation"
+
+job=$(sbatch --parsable --ntasks 2 -o again.log "$home/jobs/requeue.sbatch" Na -o again.h5)
+await grep -q "core .*iteration   1" again.log
+scancel --batch --signal USR1 "$job"
+await is "$job" PENDING
+grep -q "SIGUSR1 was received" again.log
+scontrol update "JobId=$job" StartTime=now
+await is "$job" "COMPLETED|FAILED"
+is "$job" COMPLETED
+grep -qE "goes on from|taken from the stored file" again.log
+python - <<'EOF'
+import hpc_lccsd
+
+whole, resumed = (hpc_lccsd.load(name).states for name in ("one.h5", "again.h5"))
+assert all(abs(a.correlation / b.correlation - 1) < 1e-5 for a, b in zip(whole, resumed, strict=True))
+EOF
+echo "ok: signalled, requeued, and finished with the same energies"

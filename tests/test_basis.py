@@ -1,0 +1,58 @@
+"""The DHF basis against published energies, and where other codes fail."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import hpc_lccsd
+from hpc_lccsd.basis.dhf import count_nodes
+from validation.common import reference
+
+
+@pytest.mark.parametrize("species", ["Cs", "Tl", "Yb+"])
+def test_dhf_energies(species):
+    rows = reference("dhf", species=species)
+    result = hpc_lccsd.run(species, method="dhf", lmax=3, states=[row["state"] for row in rows])
+    for row in rows:
+        assert result[row["state"]].dhf == approx(float(row["dhf"]), abs=1e-5)
+
+
+def test_breit_shifts_of_cs():
+    rows = [row for row in reference("dhf", species="Cs") if row["with_breit"]]
+    states = [row["state"] for row in rows]
+    result = hpc_lccsd.run("Cs", method="dhf", lmax=2, breit=True, states=states)
+    assert len(rows) == 8
+    for row in rows:
+        shift = float(row["with_breit"]) - float(row["dhf"])
+        assert result[row["state"]].breit == approx(shift, rel=0.02)
+
+
+@pytest.mark.parametrize("species", ["E113", "E120+", "U89+", "Fe15+"])
+def test_no_spurious_states(species):
+    result = hpc_lccsd.run(species, method="dhf", lmax=3)
+    for state in result.states:
+        orbital, n, l = (
+            result.orbital(state.state),
+            int(state.state[0]),
+            "spdf".index(state.state[1]),
+        )
+        assert state.dhf < 0
+        assert count_nodes(orbital.large) <= n - l - 1
+        assert np.sum(orbital.weights * (orbital.large**2 + orbital.small**2)) == approx(1)
+
+
+@pytest.mark.parametrize(("species", "low", "high", "radius"), [
+    ("Na", "8s", "12s", None), ("Cs", "9d5/2", "10d5/2", None), ("Na", "6s", "9s", 250),
+])  # fmt: skip
+def test_rydberg_states_keep_their_quantum_defect(species, low, high, radius):
+    result = hpc_lccsd.run(species, method="dhf", lmax=2, states=[low, high], radius=radius)
+    n = [int(name.replace("d5/2", "s")[:-1]) for name in (low, high)]
+    defects = n - np.array([-2 * state.dhf for state in result.states]) ** -0.5
+    assert defects[1] == approx(defects[0], abs=0.01)
+    assert not result.warnings
+
+
+def test_a_cavity_that_is_too_small_is_named_with_one_that_fits():
+    (warning,) = hpc_lccsd.run("Na", method="dhf", lmax=1, states="8s", radius=40).warnings
+    radius = warning.split("--radius ")[1]
+    assert not hpc_lccsd.run("Na", method="dhf", lmax=1, states="8s", radius=radius).warnings

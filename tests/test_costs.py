@@ -1,0 +1,104 @@
+"""The partition, the estimate, and the limits on memory and cores."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hpc_lccsd
+from hpc_lccsd.cluster.equations import CoreEquations, System
+from hpc_lccsd.cluster.load import core_bytes_sent, load_of
+from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.parallel import limits
+from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
+from hpc_lccsd.parallel.threads import threads_for
+
+from commands import call
+from oracle import random_basis
+
+COSTS = st.lists(st.integers(1, 50), min_size=1, max_size=8).map(np.array)
+
+
+@given(costs=COSTS, parts=st.integers(1, 5))
+def test_no_other_cuts_are_better(costs, parts):
+    assigned = contiguous(costs, parts)
+    assert (np.diff(assigned) >= 0).all()
+    assert assigned.max() < parts
+    cuts = combinations(range(1, len(costs)), min(parts, len(costs)) - 1)
+    assert heaviest(costs, assigned) == min(max(map(sum, np.split(costs, c))) for c in cuts)
+
+
+@given(costs=COSTS, parts=st.integers(1, 5))
+def test_balanced_parts_differ_by_at_most_one_item(costs, parts):
+    assert np.ptp(np.bincount(balanced(costs, parts), costs, parts)) <= costs.max()
+
+
+@pytest.mark.mpi
+def test_the_model_counts_what_an_iteration_does(world):
+    basis = random_basis()
+    system = System(world, basis, uncompressed(basis))
+    equations, layout = CoreEquations(system), system.core_layout
+    world.meter.take()
+    equations.apply(layout.zeros())
+    costs = world.meter.take()
+    assert costs["communication"].bytes_sent == core_bytes_sent(layout)[world.rank]
+    load = load_of(layout, system.integrals.compact.points, system.integrals.precise.points)
+    for term, flops in load.flops.items():
+        assert costs[term].flops == flops[world.rank].sum()
+
+
+def test_estimate_for_cs_on_64_ranks():
+    many = call("estimate", "Cs", "--ranks", 64, "--json").json
+    assert many["orbitals"] == 13 * 35
+    assert many["load_balance"] >= 0.9
+    assert many["memory_per_rank"] < hpc_lccsd.estimate("Cs")["memory_per_rank"] / 2
+
+
+def test_amplitudes_are_counted_once():
+    # Lithium with two excited s orbitals: two singles, and three symmetric pairs.
+    assert hpc_lccsd.estimate("Li", lmax=0, orbitals=3)["core_amplitudes"] == 5
+
+
+def test_a_job_that_cannot_fit_is_refused(monkeypatch):
+    assert call("run", "E119", "--splines", 300, "--lmax", 16).refused(
+        "GB for each rank", "amplitudes"
+    )
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "400")
+    assert call("run", "Cs").refused("the SLURM allocation")
+
+
+@pytest.mark.parametrize(
+    ("entry", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/memory.max": "5000", "job/step/memory.max": "max", "job/cpu.max": "3 2"},
+        ),
+        (
+            "4:memory:/job\n3:cpu,cpuacct:/job",
+            {
+                "memory/job/memory.limit_in_bytes": "5000",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "3",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "2",
+            },
+        ),
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_cgroup_limits(tmp_path, entry, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": entry}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert limits.node_memory(1, tmp_path) == (5000, "the cgroup limit")
+    assert limits.cgroup_cores(tmp_path) == 1.5
+
+
+@pytest.mark.mpi
+def test_ranks_share_the_cores(world, monkeypatch):
+    monkeypatch.setattr("os.environ", {})
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(12)))
+    monkeypatch.setattr("hpc_lccsd.parallel.threads.cgroup_cores", lambda: 100)
+    assert threads_for(world) == 12 // world.size

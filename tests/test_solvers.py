@@ -1,0 +1,93 @@
+"""The solvers on small matrices whose answers NumPy knows, split over any number of ranks."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from hpc_lccsd.solvers import davidson
+from hpc_lccsd.solvers.base import Problem, Stop
+from hpc_lccsd.solvers.conjugate import Conjugate
+from hpc_lccsd.solvers.davidson import Davidson
+from hpc_lccsd.solvers.stabilized import Stabilized
+
+pytestmark = pytest.mark.mpi
+SIZE, STOP = 60, Stop(1e-8, 300)
+
+
+def matrix(seed, coupling=0.02):
+    noise = np.random.default_rng(seed).normal(0, coupling, (SIZE, SIZE))
+    return noise + noise.T + np.diag([-2 * noise[0, 0], *np.linspace(1, 5, SIZE - 1)])
+
+
+def solve(world, m, eigenproblem, make):
+    rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
+
+    def part(whole):
+        return whole[rows] * ((rows > 0) | world.root)
+
+    def divide(r, shift):
+        return np.append(0, r[1:] / (np.diag(m)[rows[1:]] - shift))
+
+    column = part(m[:, 0])
+    solver = make(Problem(world, eigenproblem, column, column, divide, divide))
+    while not solver.done:
+        solver.update(part(world.sum(m[:, rows] @ solver.trial)))
+    return solver
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("eigenproblem", [False, True])
+@pytest.mark.parametrize("scheme", ["auto", "cis", "rle", "diis"])
+def test_every_solver_finds_the_answer(world, seed, eigenproblem, scheme):
+    def make(problem):
+        if scheme == "auto":
+            return (Davidson if eigenproblem else Conjugate)(problem, STOP)
+        return Stabilized(problem, STOP, scheme, 5)
+
+    m = matrix(seed)
+    linear = -m[0, 1:] @ np.linalg.solve(m[1:, 1:], m[1:, 0])
+    solver = solve(world, m, eigenproblem, make)
+    assert solver.converged
+    assert solver.history[-1].energy == approx(
+        np.linalg.eigvalsh(m)[0] if eigenproblem else linear, rel=1e-8
+    )
+
+
+@pytest.mark.parametrize("vectors", [davidson.MAX_VECTORS, 10])
+def test_the_lower_of_two_mixed_roots_is_taken_and_the_other_is_offered(
+    world, monkeypatch, vectors
+):
+    monkeypatch.setattr(davidson, "MAX_VECTORS", vectors)
+    m = matrix(1)
+    m[1, 1], m[0, 1], m[1, 0] = 0.05, 0.4, 0.4
+    lower, upper = np.linalg.eigvalsh(m)[:2]
+    solver = solve(world, m, True, lambda problem: Davidson(problem, STOP))
+    assert solver.history[-1].energy == approx(lower, rel=1e-8)
+    assert [root.energy for root in solver.rivals] == approx([upper], rel=1e-2)
+    other = solve(world, m, True, lambda problem: Davidson(problem, STOP, near=upper + 0.01))
+    assert other.history[-1].energy == approx(upper, rel=1e-8)
+
+
+def test_divergence_is_seen_early(world):
+    solver = solve(
+        world, matrix(0, 0.3), False, lambda problem: Stabilized(problem, STOP, "cis", 1)
+    )
+    assert solver.failure == "diverged"
+    assert len(solver.history) < 30
+
+
+def test_stagnation_is_seen(world):
+    m = np.eye(SIZE)
+    m[0, :2], m[1, 0], m[1, 2], m[2, 1] = (0, 1), 1, 1, 1  # plain iteration goes nowhere
+    m[0, 2] = 0.1
+    solver = solve(world, m, False, lambda problem: Stabilized(problem, STOP, "cis", 1))
+    assert solver.failure == "stagnated"
+
+
+@pytest.mark.parametrize("kind", [Conjugate, Davidson])
+def test_nan_ends_a_solve_on_every_rank(world, kind):
+    m = matrix(0)
+    m[5, 7] = np.nan
+    solver = solve(world, m, kind is Davidson, lambda problem: kind(problem, STOP))
+    assert "not finite" in solver.failure
+    assert len(solver.history) == 1

@@ -1,0 +1,160 @@
+"""Checkpoints, reuse, and files that must not be harmed."""
+
+import csv
+import resource
+import shutil
+import signal
+import time
+
+import h5py
+import pytest
+from pytest import approx
+
+import hpc_lccsd
+from hpc_lccsd.io.output import Output
+
+from commands import ROOT, SMALL, SMALL_FLAGS, call, energies, finish, launch, started, wait_for
+
+LITHIUM = ["run", "Li", *SMALL_FLAGS, "--json"]
+LONG = ["run", "Na", "--lmax", "3", "--splines", "30", "--json"]
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "li.h5"
+    hpc_lccsd.run("Li", states="2s", output=path, **SMALL)
+    return path
+
+
+@pytest.fixture
+def path(original, tmp_path):
+    return shutil.copy(original, tmp_path / "li.h5")
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return energies(call(*LONG).json)
+
+
+def test_more_states_and_a_higher_method_reuse_the_core(path):
+    arguments = [*LITHIUM, "--states", "2s,2p", "--method", "sdpt"]
+    more = call(*arguments, "-o", path)
+    assert "core taken from the stored file" in more.err
+    assert "2s1/2        iteration" not in more.err
+    assert energies(more.json) == approx(energies(call(*arguments).json), rel=1e-9)
+    assert "iteration" not in call(*arguments, "-o", path).err
+
+
+def test_a_lesser_job_loses_nothing(path):
+    before = hpc_lccsd.load(path)["2s"]
+    assert call(*LITHIUM, "--states", "3s", "--method", "dhf", "-o", path).status == 0
+    assert hpc_lccsd.load(path)["2s"] == before
+
+
+def test_a_tighter_tolerance_goes_on(path):
+    found = call(*LITHIUM, "--states", "2s", "--tolerance", "1e-9", "-o", path)
+    assert "goes on from" in found.err
+    assert found.json["states"][0]["history"][-1]["residual"] <= 1e-9
+
+
+def test_other_physics_is_refused_unless_overwritten(path):
+    before = path.read_bytes()
+    assert call(*LITHIUM, "--lmax", 3, "-o", path).refused("lmax = 2 (now 3)", "--overwrite")
+    assert path.read_bytes() == before
+    assert call(*LITHIUM, "--lmax", 3, "-o", path, "--overwrite").status == 0
+    assert hpc_lccsd.load(path).settings["lmax"] == 3
+
+
+def test_show_gives_what_the_run_gave(tmp_path):
+    path = tmp_path / "li.h5"
+    ran = call(*LITHIUM, "--method", "sdpt", "--breit", "--states", "2s,2p", "-o", path).json
+    assert call("show", path, "--json").json == ran
+    rows = list(csv.DictReader(call("show", path, "--csv").out.splitlines()))
+    assert [float(row["total"]) for row in rows] == [state["total"] for state in ran["states"]]
+
+
+@pytest.mark.parametrize("damage", ["truncated", "not a result", "foreign", "format version 99"])
+def test_a_bad_file_is_named_and_left_alone(path, damage):
+    if damage in ("truncated", "not a result"):
+        path.write_bytes(path.read_bytes()[:5000] if damage == "truncated" else b"my thesis")
+    else:
+        with h5py.File(path, "w" if damage == "foreign" else "r+") as file:
+            file.attrs["format_version"] = 99
+    before, phrase = path.read_bytes(), damage.replace("foreign", "not a result")
+    assert call("show", path).refused(phrase)
+    assert call(*LITHIUM, "-o", path).refused(phrase)
+    assert path.read_bytes() == before
+
+
+def test_damaged_amplitudes_are_not_used(path):
+    with h5py.File(path, "r+") as file:
+        file["core/sd/amplitudes/doubles"][0] = 0
+    assert call(*LITHIUM, "--states", "2p", "-o", path).refused("damaged")
+
+
+def test_a_path_that_cannot_be_written_fails_first(tmp_path):
+    outcome = call(*LITHIUM, "-o", tmp_path / "missing" / "li.h5")
+    assert outcome.refused("cannot write")
+    assert outcome.err.count("\n") == 1
+
+
+def test_a_second_job_is_kept_out(path):
+    first = Output(path)
+    assert call(*LITHIUM, "-o", path).refused("another job")
+    first.close()
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(path):
+    before, usual = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before), usual[1]))
+    try:
+        outcome = call(*LITHIUM, "--states", "2p", "-o", path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert outcome.refused("free some space")
+    assert path.read_bytes() == before
+    assert not list(path.parent.glob("*.draft"))
+
+
+def test_a_signal_stops_cleanly_and_another_rank_count_goes_on(tmp_path, uninterrupted):
+    path = tmp_path / "na.h5"
+    with started(*LONG, "-o", path, ranks=2) as process:
+        wait_for(process, "iteration   2")
+        process.send_signal(signal.SIGUSR1)
+        assert finish(process).status == 75
+    assert not call("show", path, "--json").json["converged"]
+    resumed = call(*LONG, "-o", path)
+    assert "goes on from" in resumed.err
+    assert energies(resumed.json) == approx(uninterrupted, rel=1e-5)
+
+
+@pytest.mark.parametrize("limit", ["wall time", "SLURM"])
+def test_a_time_limit_stops_cleanly(tmp_path, uninterrupted, limit):
+    flags = ["--wall-time", 1] if limit == "wall time" else []
+    env = {} if flags else {"SLURM_JOB_END_TIME": str(int(time.time()) + 5)}
+    stopped = launch(*LONG, *flags, "-o", tmp_path / "na.h5", env=env)
+    assert (stopped.status, limit in stopped.err) == (75, True)
+    assert energies(call(*LONG, "-o", tmp_path / "na.h5").json) == approx(uninterrupted, rel=1e-5)
+
+
+def test_a_file_of_format_version_1_opens_whole(tmp_path):
+    """Never make this file again: it stands for the files that users hold."""
+    path = shutil.copy(ROOT / "tests/data/format-1.h5", tmp_path / "old.h5")
+    old = hpc_lccsd.load(path)
+    keys = old.settings | {"states": "2p,3s", "method": "sdpt", "tolerance": 1e-8}
+    new = tmp_path / "new.h5"
+    fresh = hpc_lccsd.run("B", output=new, **keys)
+    assert [state.correlation for state in old.states] == approx(
+        [fresh[state.state].correlation for state in old.states], rel=1e-4
+    )
+    assert all(state.breit and state.tail and state.history for state in old.states)
+    continued = hpc_lccsd.run("B", output=path, **keys)
+    assert continued["3s"].correlation == approx(fresh["3s"].correlation, rel=1e-4)
+    values = [
+        [
+            row["value"]
+            for row in hpc_lccsd.compute_properties(file, operators="hfs_A")["matrix_elements"]
+        ]
+        for file in (ROOT / "tests/data/format-1.h5", new)
+    ]
+    assert values[0] == approx(values[1][:2], rel=1e-4)

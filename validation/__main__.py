@@ -1,0 +1,34 @@
+"""Rerun a comparison. For several ranks, put mpiexec in front."""
+
+from pathlib import Path
+
+import click
+
+from hpc_lccsd import LccsdError
+from validation import convergence, energies, hard_states, properties, tail
+
+_REPORTS = {
+    "convergence": (convergence.report, convergence.SPECIES),
+    "hard-states": (hard_states.report, hard_states.SPECIES),
+    "table-iii": (energies.table_iii, energies.PAPER_SPECIES),
+    "accuracy": (energies.accuracy, energies.SPECIES),
+    "tail": (tail.report, tail.SPECIES),
+    "properties": (properties.report, properties.SPECIES),
+}
+
+
+@click.command(help=__doc__)
+@click.argument("name", type=click.Choice(list(_REPORTS)))
+@click.argument("species", nargs=-1)
+@click.option("--folder", type=Path, default="results", help="Keeps the runs, which resume.")
+def main(name: str, species: tuple[str, ...], folder: Path) -> None:
+    report, known = _REPORTS[name]
+    if set(species) - set(known):
+        raise click.UsageError(f"{name} covers {', '.join(known)}; name some of those")
+    try:
+        report(folder, list(species) or known)
+    except LccsdError as error:
+        raise click.ClickException(str(error)) from None
+
+
+main()

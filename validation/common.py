@@ -1,0 +1,40 @@
+"""Reference figures, resumable runs, and tables in Markdown."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import hpc_lccsd
+from hpc_lccsd import Result
+from hpc_lccsd.parallel.launch import launched
+
+Row = dict[str, Any]
+
+
+def reference(name: str, **match: str) -> list[Row]:
+    lines = (Path(__file__).parent / "reference" / f"{name}.csv").read_text().splitlines()
+    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
+    return [row for row in rows if match.items() <= row.items()]
+
+
+def solve(folder: Path, name: str, species: str, **keys: Any) -> Result:
+    """The file is kept, so a second call reads what the first one solved."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return hpc_lccsd.run(species, output=folder / f"{name}.h5", progress=True, **keys)
+
+
+def say(text: str) -> None:
+    if launched()[0] == 0:
+        print(text, flush=True)
+
+
+def print_table(columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> None:
+    """`columns` maps headings to formats."""
+
+    def cell(value: Any, spec: str) -> str:
+        return "" if value is None else value if isinstance(value, str) else format(value, spec)
+
+    lines = [list(columns), ["---:" if spec else "---" for spec in columns.values()]]
+    lines += [list(map(cell, row, columns.values())) for row in rows]
+    say("".join(f"| {' | '.join(line)} |\n" for line in lines))
