@@ -98,12 +98,12 @@ def multiply(a: Floats, which: Ints | None, b: Floats, out: Floats, add: bool) -
     Items are done in order, so out[i] may be where b[i - 1] was.
     """
     count, height, width = out.shape
-    if width > 1 and (b.strides[2] != 8 or out.strides[2] != 8):
-        raise ValueError("the rows of b and of out must be contiguous")
     if (count, a.shape[2], width) != b.shape or a.shape[1] != height:
         raise ValueError("the shapes do not match")
     if not out.size:
         return
+    if width > 1 and ((b.size and b.strides[2] != 8) or out.strides[2] != 8):
+        raise ValueError("the rows of b and of out must be contiguous")
     depth, vectors = a.shape[2], -(-width // LANES)
     # Blocks of nearly equal size: the first `wider` have one vector more, and likewise `taller`.
     across = -(-vectors // _MOST_VECTORS)

@@ -30,8 +30,7 @@ def test_product_and_nothing_outside_it(shape, add, transposed, picked):
     around = rng.normal(size=(count, height + 2, width + 2))
     expected, inner = around.copy(), np.s_[:, 1:-1, 1:-1]
     expected[inner] = (a[which] if picked else a) @ b[..., :width] + add * around[inner]
-    b = b[..., :width] if depth else np.ones((count, 1, width))[:, :0]
-    multiply(a, which, b, around[inner], add)
+    multiply(a, which, b[..., :width], around[inner], add)
     assert_allclose(around, expected, rtol=0, atol=1e-12)
 
 

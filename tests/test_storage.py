@@ -141,7 +141,7 @@ def test_a_file_of_format_version_1_opens_whole(tmp_path):
     """Never make this file again: it stands for the files that users hold."""
     path = shutil.copy(ROOT / "tests/data/format-1.h5", tmp_path / "old.h5")
     old = hpc_lccsd.load(path)
-    keys = old.settings | {"states": "2p,3s", "method": "sdpt", "tolerance": 1e-8}
+    keys = old.settings | {"states": "2p1/2,3s", "method": "sdpt", "tolerance": 1e-8}
     new = tmp_path / "new.h5"
     fresh = hpc_lccsd.run("B", output=new, **keys)
     assert [state.correlation for state in old.states] == approx(
@@ -157,4 +157,4 @@ def test_a_file_of_format_version_1_opens_whole(tmp_path):
         ]
         for file in (ROOT / "tests/data/format-1.h5", new)
     ]
-    assert values[0] == approx(values[1][:2], rel=1e-4)
+    assert values[0] == approx(values[1], rel=1e-4)

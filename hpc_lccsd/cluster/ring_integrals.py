@@ -38,6 +38,20 @@ def _exchange(
         multiply(x.transpose(0, 2, 1), waves_n, at_n.transpose(1, 0, 2), y, first > 0)
 
 
+@kernel("f8[:, :, :, ::1](f8[:, :, ::1], i8[:], i8[:], f8[:, :, :])")
+def _explicit(values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats) -> Floats:
+    points, size = values.shape[1:]
+    out, scaled = np.empty((len(waves_n), size, len(waves_r), size)), np.empty((1, points, size))
+    for n in range(len(waves_n)):
+        for r in range(len(waves_r)):
+            for x in range(points):
+                factor, source, target = mixing[x, n, r], values[waves_r[r], x], scaled[0, x]
+                for slot in range(size):
+                    target[slot] = factor * source[slot]
+            multiply(values.transpose(0, 2, 1), waves_n[n:], scaled, out[n : n + 1, :, r], False)
+    return out
+
+
 @kernel("f8[:, :, ::1](f8[:, :, :, ::1], i8[:], f8[:, :, ::1])")
 def _densities(values: Floats, waves: Ints, holes: Floats) -> Floats:
     size, points = values.shape[2:]
@@ -83,9 +97,8 @@ class PairDensities:
         orbitals = coulomb.values[:, wave, slot] * c_tensor(wave, cross, waves)[:, None]
         self._factors = coulomb.values, waves, np.ascontiguousarray(orbitals.transpose(1, 0, 2))
 
-    def matrix(self, channels: Ints | slice = slice(None)) -> Floats:
-        values, waves, holes = self._factors
-        return _densities(values, waves[channels], holes[channels])[0]
+    def matrix(self) -> Floats:
+        return _densities(*self._factors)[0]
 
     def to_points(self, t: Floats, out: Floats) -> None:
         """out[x, column] = rho^T t."""
@@ -144,19 +157,10 @@ class RingIntegrals:
         grid = aligned(step + 1, max(len(t), len(y)), t.shape[2])
         _exchange(self._values, block.waves_r, block.waves_n, block.mixing, t, grid, y)
 
-    def explicit(self, cross: int, parity: int, partner: int) -> tuple[Ints, Floats]:
-        """The waves of n, and Gbar [wave of n, n, (channel, r)], for one of the partners."""
+    def explicit_exchange(self, cross: int, parity: int, partner: int) -> tuple[Ints, Floats]:
+        """For one partner: the waves of n, and the exchange part [wave of n, n, (channel, r)]."""
         block, size = self.block(cross, parity), self.slots.size
         own = np.flatnonzero(cross_channels(self.slots, self.partners, cross, parity)[1] == partner)
-        waves, values = block.waves_n[own], self.integrals.compact.values[0]
-        out = np.empty((len(waves), size, len(block.waves_r), size))
-        at_r = self._values[block.waves_r]  # [channel, x, r]
-        for i, mixing in enumerate(block.mixing[:, own].transpose(1, 2, 0)):
-            same, scaled = np.full(len(at_r), waves[i]), at_r * mixing[..., None]
-            multiply(values, same, scaled, out[i].transpose(1, 0, 2), False)
-        out = out.reshape(len(waves), size, size * len(at_r))
-        if block.direct and len(waves):
-            rho_cr, rho_bn = block.direct
-            potential = rho_bn.matrix(own) @ self.integrals.precise.kernels[cross] / (2 * cross + 1)
-            out += (potential @ rho_cr.matrix().T).reshape(out.shape)
-        return waves, out
+        waves = block.waves_n[own]
+        out = _explicit(self._values, block.waves_r, waves, block.mixing[:, own])
+        return waves, out.reshape(len(waves), size, size * len(block.waves_r))

@@ -6,7 +6,7 @@ They use the hole ladder's shares, in which a rank has all the pairs (ab) for so
 import numpy as np
 
 from hpc_lccsd.angular.coupling import couples, swap_sign, two_j
-from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.cluster.hole_ladder import Share, ladder_matrix, shares
 from hpc_lccsd.cluster.layout import Layout
@@ -14,6 +14,7 @@ from hpc_lccsd.cluster.tiles import TileMap, Transfer
 from hpc_lccsd.cluster.triples_ring import first_order
 from hpc_lccsd.integrals.lead import LeadIntegrals
 from hpc_lccsd.parallel.threads import thread_map
+from hpc_lccsd.products import multiply
 
 
 class _Block:
@@ -37,16 +38,14 @@ class _Block:
             core.lead[ab], core.hole[ab], core.total[ab], np.full_like(s, self.wave_v), s
         )
 
-    def particle_integrals(self, lead: LeadIntegrals) -> Floats:
-        """G^J(nr,vs) [(channel, n, r), (wave of s, s)], times the channel's part of the weights."""
-        size = self.basis.size
+    def particle_integrals(self, lead: LeadIntegrals, channel: int) -> Floats:
+        """G^J(nr,vs) [(n, r), (wave of s, s)], times the channel's part of the weights."""
+        size, n, r = self.basis.size, self.wave_n[channel], self.wave_r[channel]
         orbitals = np.arange(self.basis.energies.size).reshape(-1, size)
-        out = np.empty((len(self.wave_n), size, size, len(self.wave_s), size))
-        for i, (n, r) in enumerate(zip(self.wave_n, self.wave_r, strict=True)):
-            for j, s in enumerate(self.wave_s):
-                block = lead.block(np.array([self.total]), orbitals[n], orbitals[r], orbitals[s])
-                out[i, :, :, j] = block[0] * (1 if n == r else np.sqrt(2))
-        return out.reshape(len(self.wave_n) * size**2, len(self.wave_s) * size)
+        out = np.empty((size, size, len(self.wave_s), size))
+        for i, s in enumerate(self.wave_s):
+            out[:, :, i] = lead.block(np.array([self.total]), orbitals[n], orbitals[r], orbitals[s])
+        return out.reshape(size**2, len(self.wave_s) * size) * (1 if n == r else np.sqrt(2))
 
     def hole_field(self, field: Floats) -> Floats:
         """[m, (ab), (ac)]: takes overlaps of stored columns to 1/2 sum L_nrab g~_mcvb rho_nrac."""
@@ -62,6 +61,18 @@ class _Block:
         return terms.reshape(-1, 2, count, 2, count).sum(axis=(1, 3))
 
 
+@kernel("f8[::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1])")
+def _with_field(amplitude: Floats, doubles: Floats, on_n: Floats, on_r: Floats) -> Floats:
+    """[m] = sum L[m, ab, nr] (on_n[m, n, s] doubles[ab, s, r] + on_r[m, r, s] doubles[ab, n, s])."""
+    out, acted = np.empty(len(amplitude)), np.empty_like(doubles)
+    same, rows = np.zeros(len(doubles), np.int64), (1, -1, doubles.shape[2])
+    for m in range(len(out)):
+        multiply(doubles.reshape(rows), None, on_r[m].T.copy()[None], acted.reshape(rows), False)
+        multiply(on_n[m : m + 1], same, doubles, acted, True)
+        out[m] = np.dot(amplitude[m].ravel(), acted.ravel())
+    return out
+
+
 def _block_terms(
     system: System,
     block: _Block,
@@ -73,41 +84,36 @@ def _block_terms(
     """The constants [m], and the forms [m, tile, n, r] in the block's valence tiles."""
     basis, core, size = system.basis, block.core, system.basis.size
     count, channels = len(block.pairs), len(block.wave_n)
-    g, rho = (array.reshape(count, -1) for array in arrays[:2])
+    g, rho = (array.reshape(count, channels, size, size) for array in arrays[:2])
     e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
-    holes = -e[core.lead[block.pairs]] - e[core.hole[block.pairs]]
-    particles = (excited[block.wave_n, :, None] + excited[block.wave_r, None, :]).ravel()
+    holes = e[core.lead[block.pairs]] + e[core.hole[block.pairs]]
+    gaps = e[m, None] - e[block.layout.leads[0]] - holes  # [m, (ab)]
     ladder = ladder_matrix(
         core, block.layout, block.share, system.integrals.precise, m[:, None, None]
     )
-    integrals, hole_field = block.particle_integrals(lead), block.hole_field(field)
     # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
     t = arrays[2].reshape(count, len(block.wave_s), size, size)
     orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
     t *= np.sqrt((2 * block.total + 1) / 4 * orders)[:, None, None, None] / (
         two_j(block.wave_v) + 1
     )
-    by_first = np.ascontiguousarray(rho.reshape(count, channels, size, size).transpose(1, 0, 2, 3))
-    by_second = np.ascontiguousarray(by_first.transpose(0, 1, 3, 2))
-    forms = np.empty((len(m), len(block.share.targets), g.shape[1]))
+    # What meets the sums over (nr) of L with G^J(nr,vs) and with the doubles, as [m, (ab), .].
+    t = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
+    closing = np.concatenate([t, block.hole_field(field)], axis=2)
+    forms = np.empty((len(m), len(block.share.targets), channels, size**2))
 
-    def row(i: int) -> float:
-        amplitude = first_order(g, holes + e[m[i]] - e[block.layout.leads[0]], particles)
-        np.matmul(ladder[i], amplitude, out=forms[i])
-        value = -np.vdot(amplitude @ integrals, t[:, :, m[i] % size])
-        value -= np.vdot(amplitude @ rho.T, hole_field[i])
-        tiles = amplitude.reshape(count, channels, size, size)
-        for waves, left, right in (
-            (block.wave_r, tiles.transpose(1, 0, 2, 3), by_first),
-            (block.wave_n, tiles.transpose(1, 0, 3, 2), by_second),
-        ):
-            shape = channels, count * size, size
-            density = left.reshape(shape).transpose(0, 2, 1) @ right.reshape(shape)
-            value += np.vdot(density, field[i, waves])
-        return float(value)
+    def channel(i: int) -> Floats:
+        n, r, doubles = block.wave_n[i], block.wave_r[i], rho[:, i]
+        particles = excited[n, :, None] + excited[r]
+        amplitude = first_order(g[:, i].reshape(count, -1), gaps, particles.ravel())
+        multiply(ladder, None, amplitude, forms[:, :, i], False)
+        right = np.hstack([block.particle_integrals(lead, i), doubles.reshape(count, -1).T])
+        sums = (amplitude.reshape(-1, size**2) @ right).reshape(closing.shape)
+        with_field = _with_field(amplitude, doubles.copy(), field[:, n].copy(), field[:, r].copy())
+        return with_field - np.sum(sums * closing, axis=(1, 2))
 
-    constants = np.fromiter(thread_map(row, range(len(m))), float)
-    per_entry = ladder.shape[1] + integrals.shape[1] + count + 2 * size
+    constants = np.sum(list(thread_map(channel, range(channels))), axis=0)
+    per_entry = ladder.shape[1] + closing.shape[2] + 2 * size
     system.world.meter.costs["triples"].flops += 2.0 * len(m) * g.size * per_entry
     return constants, forms.reshape(len(m), len(block.share.targets) * channels, size, size)
 

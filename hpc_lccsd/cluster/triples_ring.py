@@ -19,15 +19,19 @@ from hpc_lccsd.cluster.tiles import Tiles
 from hpc_lccsd.parallel.threads import thread_map
 
 _Key = tuple[int, int]  # K and parity
+_JOINED = 4  # panels of the ring in one product, which BLAS wants wider
 
 
-@kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[::1])")
+@kernel("f8[:, :, ::1](f8[:, :], f8[:, ::1], f8[::1])")
 def first_order(g: Floats, rows: Floats, columns: Floats) -> Floats:
-    """-g / (rows + columns)."""
-    out = np.empty_like(g)
-    for i in range(len(rows)):
-        for j in range(len(columns)):
-            out[i, j] = -g[i, j] / (rows[i] + columns[j])
+    """[m, i, j] = -g[i, j] / (rows[m, i] + columns[j])."""
+    out = np.empty((len(rows), *g.shape))
+    for i in range(len(g)):
+        source = np.ascontiguousarray(g[i])
+        for m in range(len(rows)):
+            target, gap = out[m, i], rows[m, i]
+            for j in range(len(columns)):
+                target[j] = -source[j] / (gap + columns[j])
     return out
 
 
@@ -50,20 +54,26 @@ class TriplesRing:
         self._groups = Groups(
             np.concatenate([r.lead for r in rounds]), np.concatenate([r.wave for r in rounds])
         )
-        self._parts: list[_Part] = []
+        pieces: dict[_Key, list[tuple[Ints, Floats]]] = {}
         offset = 0
         for groups in rounds:
             panels = panels_of(basis, groups)
             view = CrossView(system.world, layout, basis.core, groups, panels)
             gathered = view.transfer.gather(g)
             for i, panel in enumerate(panels):
-                strips = groups[panel.strips]
-                gaps = self._gaps(strips.wave, strips.lead).ravel()
-                matrix = view.amplitudes(i, gathered).reshape(-1, len(gaps)).copy()
-                moved = Panel(panel.cross, panel.parity, panel.strips + offset)
-                self._parts.append(_Part(moved, matrix, gaps))
+                matrix = view.amplitudes(i, gathered).reshape(-1, len(panel.strips) * basis.size)
+                pieces.setdefault((panel.cross, panel.parity), []).append(
+                    (panel.strips + offset, matrix)
+                )
             offset += len(groups)
-        self._parts.sort(key=lambda part: (part.panel.cross, part.panel.parity))
+        self._parts: list[_Part] = []
+        for key in sorted(pieces):
+            own = pieces.pop(key)
+            for joined in (own[i : i + _JOINED] for i in range(0, len(own), _JOINED)):
+                strips = np.concatenate([strips for strips, _ in joined])
+                gaps = self._gaps(self._groups.wave[strips], self._groups.lead[strips]).ravel()
+                matrix = np.hstack([matrix for _, matrix in joined])
+                self._parts.append(_Part(Panel(*key, strips), matrix, gaps))
 
     def _gaps(self, waves: Ints, holes: Ints) -> Floats:
         return self._energies[waves] - self._system.basis.energies.flat[holes][:, None]
@@ -95,7 +105,7 @@ class TriplesRing:
         channels = {key: cross_channels(basis, basis.core, *key) for key in keys}
         gaps = {key: self._gaps(r, basis.core[c]).ravel() for key, (r, c) in channels.items()}
         to_field = {
-            (k, pi): PairDensities(compact, k, r, basis.core[c]).matrix() @ compact.kernels[k]
+            (k, pi): compact.kernels[k] @ PairDensities(compact, k, r, basis.core[c]).matrix().T
             for (k, pi), (r, c) in channels.items()
             if pi == k % 2
         }
@@ -103,7 +113,10 @@ class TriplesRing:
 
         def gbar(key: _Key, position: int) -> Floats:
             """[(wave of s, s), (channel, r)], with -Tbar in the core slots of s."""
-            waves, matrix = blocks.explicit(*key, position)
+            waves, matrix = blocks.explicit_exchange(*key, position)
+            if key in to_field and len(waves):
+                rho_ms = PairDensities(compact, key[0], waves, orbitals[0 * waves + position])
+                matrix += (rho_ms.matrix() / (2 * key[0] + 1) @ to_field[key]).reshape(matrix.shape)
             for c, t in amplitudes.get(key, []):
                 rows = np.searchsorted(waves, c // size), c % size
                 matrix[rows] = -t[..., orbitals[position] % size].T
@@ -117,15 +130,17 @@ class TriplesRing:
             for i, part in enumerate(self._parts):
                 if key != (part.panel.cross, part.panel.parity):
                     key = part.panel.cross, part.panel.parity
-                    matrix, shifted = gbar(key, position), gaps[key] + shift
-                amplitude = first_order(part.g, shifted, part.gaps)
-                if len(matrix):
-                    target.add_residual(i, matrix @ amplitude, sums)
+                    ring = gbar(key, position)
+                    matrix = np.vstack([ring, to_field[key]]) if key in to_field else ring
+                if not len(matrix):
+                    continue
+                product = matrix @ first_order(part.g, gaps[key][None] + shift, part.gaps)[0]
+                if len(ring):
+                    target.add_residual(i, product[: len(ring)], sums)
                 if key in to_field:
-                    link.absorb(
-                        key[0], self._groups[part.panel.strips], amplitude.T @ to_field[key]
-                    )
-                flops += 2 * amplitude.size * (len(matrix) + compact.points * (key in to_field))
+                    field = product[len(ring) :].T.copy()
+                    link.absorb(key[0], self._groups[part.panel.strips], field)
+                flops += 2 * part.g.size * len(matrix)
             return sums, link.particle_term() + link.hole_term(), flops
 
         source = equations.source_tiles()

@@ -16,6 +16,18 @@ def _row_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints
     return out
 
 
+@kernel("f8[:, ::1](f8[:, :, ::1], i8[::1], i8[::1])")
+def _densities(values: Floats, p: Ints, r: Ints) -> Floats:
+    out = np.empty((len(p), values.shape[2]))
+    large, small = values[0], values[-1]
+    both = len(values) - 1.0
+    for i in range(len(p)):
+        a, b, c, d, row = large[p[i]], large[r[i]], small[p[i]], small[r[i]], out[i]
+        for x in range(len(row)):
+            row[x] = a[x] * b[x] + both * c[x] * d[x]
+    return out
+
+
 @dataclass(frozen=True)
 class Coulomb:
     """rho_pr(x) is the sum over components of values_p(x) * values_r(x)."""
@@ -34,7 +46,8 @@ class Coulomb:
     def density(self, p: Ints, r: Ints) -> Floats:
         """rho_pr [..., x] for arrays of orbitals."""
         flat = self.values.reshape(len(self.values), -1, self.points)
-        return np.sum([component[p] * component[r] for component in flat], axis=0)
+        p, r = np.broadcast_arrays(p, r)
+        return _densities(flat, p.flatten(), r.flatten()).reshape(*p.shape, self.points)
 
     def rotated(self, rotation: Floats) -> "Coulomb":
         """The integrals of new orbitals, the columns of rotation[wave]."""
