@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.records import CORE, Ledger, Record, Solve
+from hpc_lccsd.records import CORE, Ledger, Record
 
 if TYPE_CHECKING:
     from hpc_lccsd.arrays import Floats
@@ -48,6 +48,7 @@ class State(Stage):
     third_order_extra: float | None  # not part of the total
     tail: float | None
     tail_uncertainty: float | None
+    second_order_tail: float | None  # the tail before it is scaled to all orders
     total: float | None
     removal_energy_cm: float | None
     experiment_cm: float | None
@@ -118,8 +119,9 @@ def _finite(value: float) -> float | None:
 def _stage(record: Record, method: str) -> Stage:
     solves = [record.solves[name] for name in _SOLVES[method] if name in record.solves]
     last = record.solves.get(method)
-    correlation = {"dhf": 0.0, "mbpt2": record.second_order}.get(method, last and last.energy)
-    assert not isinstance(correlation, Solve)
+    correlation = {"dhf": 0.0, "mbpt2": record.second_order}.get(
+        method, last.energy if last else None
+    )
     failure = next((solve.failure for solve in reversed(solves) if solve.failure), "is unfinished")
     history = [
         {"energy": _finite(energy), "residual": _finite(residual)}
@@ -171,6 +173,7 @@ def _state(name: str, record: Record, method: str, job: dict[str, Any] | None) -
         third_order_extra=record.third_order_extra,
         tail=tail,
         tail_uncertainty=uncertainty,
+        second_order_tail=None if tail is None else record.second_order_tail,
         total=total,
         removal_energy_cm=removal,
         experiment_cm=record.experiment_cm,

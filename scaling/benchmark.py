@@ -76,7 +76,7 @@ def _ranks(peer: PeerTimes | None) -> None:
         ours = runs.measure([*_CS, "--states", "6s"], 2)["process_seconds"]
         print(
             f"The peer's converged core: {peer.converged_core:.0f} s, "
-            f"{peer.converged_core / ours:.0f} x our whole process with 6s on two ranks ({ours:.1f} s)."
+            f"{peer.converged_core / ours:.0f} x our two-rank process with 6s ({ours:.1f} s)."
         )
 
 

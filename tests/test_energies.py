@@ -98,8 +98,8 @@ def test_the_two_roots_of_aluminium_3d(tmp_path):
 def test_two_states_on_one_root_are_reported():
     plain = hpc_lccsd.run("Al", states="3d3/2,4d3/2", **ALUMINIUM)
     assert not any("same root" in text for text in plain.warnings)
-    near = plain["4d3/2"].total - plain["3d3/2"].dhf
-    forced = hpc_lccsd.run("Al", states="3d3/2,4d3/2", root={"3d3/2": near}, **ALUMINIUM)
+    roots = {"3d3/2": 0.0094, "4d3/2": -0.016}  # both are the level at -0.048 hartree
+    forced = hpc_lccsd.run("Al", states="3d3/2,4d3/2", root=roots, **ALUMINIUM)
     assert any("same root" in text for text in forced.warnings)
 
 

@@ -26,6 +26,12 @@ def removal_energies(state: State) -> tuple[float, float]:
     return state.removal_energy_cm + state.triples * CM_PER_HARTREE, state.removal_energy_cm
 
 
+def with_second_order_tail(state: State) -> float:
+    """The SD removal energy [1/cm] with a tail that is not scaled, as the paper's seems to be."""
+    change = (state.second_order_tail or 0) - (state.tail or 0)
+    return removal_energies(state)[0] - change * CM_PER_HARTREE
+
+
 def table_iii(folder: Path, species: list[str]) -> None:
     rows = []
     for name in species:
@@ -34,11 +40,10 @@ def table_iii(folder: Path, species: list[str]) -> None:
             state, paper = result[row["state"]], float(row["sd_cm"])
             sd, sdpt = removal_energies(state)
             shift = float(row["sdpt_cm"]) - paper if row["sdpt_cm"] else None
-            tail = -(state.tail or 0) * CM_PER_HARTREE
-            energies = state.experiment_cm, paper, sd, sd - paper, tail
-            rows.append([name, state.state, *energies, shift, sdpt - sd])
+            energies = paper, sd, sd - paper, with_second_order_tail(state) - paper
+            rows.append([name, state.state, state.experiment_cm, *energies, shift, sdpt - sd])
     columns = {"atom": "", "state": "", "NIST": ".0f", "paper's SD": ".0f", "SD": ".0f"}
-    columns |= {"SD - paper": "+.0f", "tail in SD": "+.0f"}
+    columns |= {"SD - paper": "+.0f", "with the tail unscaled": "+.0f"}
     print_table(columns | {"paper's SDpT - SD": "+.0f", "SDpT - SD": "+.0f"}, rows)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from validation.common import print_table, solve
 
-STATES = {"Na": "3s,3p", "Cs": "6s,6p"}
+STATES = {"B": "2p1/2,3s", "Na": "3s,3p", "Cs": "6s,6p"}
 SPECIES = list(STATES)
 LARGE = {"splines": 60, "orbitals": 55, "lmax": 9}
 

@@ -82,11 +82,11 @@ class HoleLadder:
                 count = len(share.channels)
                 self.flops += share.flops(core.size)
                 # One channel at a time, which stays in the cache.
-                maps = (rows.reshape(-1, count).T.ravel() for rows in (into_rows, out_rows))
-                by_channel = zip(
-                    *(TileMap.one_each(rows).split(count) for rows in maps), strict=True
+                reads, writes = (
+                    TileMap.one_each(rows.reshape(-1, count).T.ravel()).split(count)
+                    for rows in (into_rows, out_rows)
                 )
-                products += [(matrices[block], *pair) for pair in by_channel]
+                products += [(matrices[block], r, w) for r, w in zip(reads, writes, strict=True)]
             self._rounds.append((into, back, products))
 
     def add(self, core_doubles: Floats, out: Floats) -> None:

@@ -63,7 +63,7 @@ class _Block:
 
 @kernel("f8[::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1])")
 def _with_field(amplitude: Floats, doubles: Floats, on_n: Floats, on_r: Floats) -> Floats:
-    """[m] = sum L[m, ab, nr] (on_n[m, n, s] doubles[ab, s, r] + on_r[m, r, s] doubles[ab, n, s])."""
+    """[m] = sum L_nrab (on_n[m, n, s] rho_srab + on_r[m, r, s] rho_nsab)."""
     out, acted = np.empty(len(amplitude)), np.empty_like(doubles)
     same, rows = np.zeros(len(doubles), np.int64), (1, -1, doubles.shape[2])
     for m in range(len(out)):
@@ -98,8 +98,8 @@ def _block_terms(
         two_j(block.wave_v) + 1
     )
     # What meets the sums over (nr) of L with G^J(nr,vs) and with the doubles, as [m, (ab), .].
-    t = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
-    closing = np.concatenate([t, block.hole_field(field)], axis=2)
+    t_ms = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
+    closing = np.concatenate([t_ms, block.hole_field(field)], axis=2)
     forms = np.empty((len(m), len(block.share.targets), channels, size**2))
 
     def channel(i: int) -> Floats:

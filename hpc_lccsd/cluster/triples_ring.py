@@ -126,7 +126,7 @@ class TriplesRing:
             shift = basis.energies.flat[orbitals[position]] - basis.energies.flat[v]
             zero = np.zeros((len(basis.core), size))
             link = SinglesLink(basis, compact, basis.core, zero, holes=basis.core)
-            sums, key, flops = target.transfer.sums_into(forms[position]), None, 0.0
+            sums, key, flops = target.transfer.sums_into(forms[position]), (-1, -1), 0.0
             for i, part in enumerate(self._parts):
                 if key != (part.panel.cross, part.panel.parity):
                     key = part.panel.cross, part.panel.parity

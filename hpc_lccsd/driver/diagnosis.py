@@ -44,7 +44,7 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
     labels = np.array([layout.hole[layout.column[mine]], layout.wave_m[mine], layout.wave_n[mine]])
     sums = []
     for hole, m, n in keys:
-        tiles = ((hole, m // size, n // size) == labels.T).all(axis=1)
+        tiles = np.equal(labels.T, (hole, m // size, n // size)).all(axis=1)
         orders = 2 if m != n and m // size == n // size else 1
         sums.append(orders * squares[tiles, m % size, n % size].sum())
     weights, shell = world.sum(sums) * weight(world, x), layout.slots.shell

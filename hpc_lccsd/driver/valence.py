@@ -68,7 +68,7 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
         for shell in batch:
             orbital, source, column = basis.index(shell), sources.pop(0), columns.pop(0)
             column += source
-            if rows := triples and triples.rows(orbital, core):
+            if rows := triples.rows(orbital, core) if triples else None:
                 rows.add_constants(column)
             with run.world.meter.timing("planning"):
                 divide = Denominators(run.archive.layout(str(shell)), 0, basis.energies).divide

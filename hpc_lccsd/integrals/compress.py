@@ -69,7 +69,7 @@ def _precise(basis: Basis, tolerance: float) -> Coulomb:
 
 def _compact(basis: Basis, tolerance: float) -> Coulomb:
     weighted, scale = _weighted(basis, energy_power=3, radial_power=1)
-    both = np.hstack(weighted)
+    both = np.hstack(list(weighted))
     gram = both.T @ both
     chosen, fit = _interpolation(np.square(gram, out=gram).T, tolerance)
     values = np.ascontiguousarray(np.concatenate(basis.values * scale, axis=-1)[None, ..., chosen])

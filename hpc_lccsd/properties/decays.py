@@ -52,7 +52,7 @@ def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
     def by_variant(values: np.ndarray) -> dict[str, float]:
         return dict(zip(spectrum.scales, values.tolist(), strict=True))
 
-    rows = [
+    rows: list[dict[str, Any]] = [
         decay | {
             "rate_per_s": by_variant(rate)[spectrum.method],
             "uncertainty_per_s": spectrum.spread(by_variant(rate)),

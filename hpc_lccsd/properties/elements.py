@@ -102,7 +102,7 @@ class Amplitudes:
         blocks: dict[int | None, dict[int, Blocks]] = {m: {} for m in mine}
         for wave, states in self._by_wave.items():
             gathered = []
-            for i in states:
+            for i in states.tolist():
                 layout, x = Layout(slots, self.orbitals[[i]], world.size, world.rank), vector(i)
                 self._rho[self._spans[wave], i] = world.sum(layout.singles(x)[0])
                 gathered.append([gather(world, layout, x, self.orbitals[i], m) for m in mine])
@@ -129,7 +129,9 @@ class Amplitudes:
                     closed[a, own] = closed_with_singles(slots, wave, blocks, self._t)[
                         0, self.orbitals[own] % size
                     ]
-                for n, block in blocks.items() if m is not None and len(own) else ():
+                if m is None or not len(own):
+                    continue
+                for n, block in blocks.items():
                     rows = block.values[0][:, self.orbitals[own] % size]  # [column, v, n]
                     b = position[np.searchsorted(core, block.hole, sorter=position)]
                     slices[block.total[:, None], own, i, b[:, None], n] = rows

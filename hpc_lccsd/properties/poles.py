@@ -58,9 +58,9 @@ def _thermal_factor(y: float) -> float:
         return 1 + 40 * np.pi**2 / (21 * y**2) + 8 * np.pi**4 / y**4
 
     def regular(x: float) -> float:
-        return -(y**2) * x**3 / np.expm1(x) / (x + y) if x else 0.0
+        return -(x**3) / np.expm1(x) / (x + y) if x else 0.0
 
-    return quad(regular, 0, 2 * _FAR, weight="cauchy", wvar=y, limit=200)[0] * 15 / np.pi**4
+    return quad(regular, 0, 2 * _FAR, weight="cauchy", wvar=y, limit=200)[0] * y**2 * 15 / np.pi**4
 
 
 def blackbody_shift(poles: Poles, temperature: float, static: bool = False) -> float:

@@ -54,7 +54,7 @@ class Davidson(Solver):
 
     def _offer(self, correction: Floats) -> None:
         correction[0] = 0
-        norm = np.sqrt(self.world.sum(correction @ correction))
+        norm = float(self.world.sum(correction @ correction)) ** 0.5
         self.trial = np.divide(correction, max(norm, 1e-300), out=self._v[self._count])
 
     def _extend(self, product: Floats) -> None:

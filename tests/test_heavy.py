@@ -1,0 +1,100 @@
+"""Heavy atoms in the default basis, against the paper, other codes and experiment.
+
+The runs take some hours of one core. Set HPC_LCCSD_RESULTS to a folder to keep them, and to share
+them with `python -m validation`; runs that it holds are not solved again.
+"""
+
+import os
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from validation import convergence, energies, hard_states, properties, tail
+from validation.common import reference, solve
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return Path(os.environ.get("HPC_LCCSD_RESULTS") or tmp_path_factory.mktemp("results"))
+
+
+@pytest.mark.parametrize("species", ["Al", "Zn+", "Cs"])
+def test_correlation_energies(folder, species):
+    rows = reference("correlation", species=species)
+    name = "tail-Cs" if species == "Cs" else f"paper-{species}"
+    result = solve(
+        folder, name, species, radius=rows[0]["radius"], states=[row["state"] for row in rows]
+    )
+    for row in rows:
+        assert result[row["state"]].correlation == approx(float(row["correlation"]), rel=1e-3)
+    if species == "Cs":  # Beloy and Derevianko, Comput. Phys. Commun. 179, 310
+        assert result["6s"].second_order == approx(-0.0176609, rel=3e-3)
+
+
+@pytest.mark.parametrize("species", convergence.SPECIES)
+def test_tables_i_and_ii(folder, species):
+    for c in convergence.compare(folder, species):
+        assert c.auto.converged
+        if c.paper["solver"] == "cis":
+            assert c.ours.converged == (c.paper["converged"] == "yes"), c.paper
+        if c.paper["converged"] == "yes" and c.paper["state"] != "core":
+            assert c.auto.iterations <= min(25, int(c.paper["iterations"]))
+            assert c.auto.correlation == approx(float(c.paper["correlation"]), rel=1e-3)
+
+
+@pytest.mark.parametrize("species", hard_states.SPECIES)
+def test_hard_states_converge(folder, species):
+    assert hard_states.compute(folder, species).converged
+
+
+@pytest.mark.parametrize("species", energies.PAPER_SPECIES)
+def test_table_iii(folder, species):
+    result = energies.compute(folder, species)
+    for row in reference("paper_table_iii", species=species):
+        state, paper = result[row["state"]], float(row["sd_cm"])
+        share = 3e-3 if species == "Yb+" else 5e-4
+        assert energies.with_second_order_tail(state) == approx(paper, rel=share, abs=15)
+        if row["sdpt_cm"]:
+            sd, sdpt = energies.removal_energies(state)
+            assert sdpt - sd == approx(float(row["sdpt_cm"]) - paper, rel=0.15, abs=15)
+
+
+@pytest.mark.parametrize("species", tail.SPECIES)
+def test_the_tail_predicts_a_larger_basis(folder, species):
+    for state in tail.compare(folder, species):
+        assert abs(state.predicted - state.found) <= state.uncertainty < abs(state.found) / 2
+
+
+@pytest.mark.parametrize("species", ["Li", "Na", "Rb", "Cs"])
+def test_properties(folder, species):
+    hyperfine = {"Rb": ("5s1/2", "5p1/2"), "Cs": ("6s1/2", "6p1/2")}.get(species, ())
+    for c in properties.compare(folder, species):
+        quantity, level, state = (c.published[key] for key in ("quantity", "level", "a"))
+        published = float(c.published["value"])
+        if level == "DHF":
+            assert c.value == approx(published, rel=2e-4), c
+        elif (quantity, level) == ("E1", "SD"):
+            assert c.value == approx(published, rel=2e-3, abs=3e-3), c
+        elif (quantity, level) == ("hfs_A", "SDpT") and state in hyperfine:
+            assert c.value == approx(published, rel=0.01), c
+        elif (species, quantity) in (("Na", "lifetime"), ("Cs", "alpha0")):
+            assert c.value == approx(published, rel=0.005 if species == "Na" else 0.01), c
+
+
+def test_compression_does_not_move_an_energy_of_cs(folder):
+    keys = {"states": "6s,6p", "radius": 40}
+    usual = solve(folder, "tail-Cs", "Cs", **keys)
+    tight = solve(folder, "tight-Cs", "Cs", compression=2e-7, **keys)
+    for a, b in zip(usual.states, tight.states, strict=True):
+        assert a.correlation == approx(b.correlation, rel=2e-5)
+
+
+@pytest.mark.parametrize(("species", "state"), [("Na", "12s"), ("Cs", "10d5/2")])
+def test_rydberg_states(folder, species, state):
+    result = solve(folder, f"rydberg-{species}", species, states=state)
+    assert result.converged
+    assert not result.warnings
+    assert -0.03 < result[state].correlation / -result[state].dhf < 0
