@@ -4,10 +4,12 @@ Parts: iteration (one Cs core iteration, by term), ranks (Cs on 1, 2 and 4), sta
 twelve, SDpT, properties and checkpoints), quick (Na, help and errors), large (two larger bases).
 """
 
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import islice
 from pathlib import Path
 
 import click
@@ -16,7 +18,7 @@ import hpc_lccsd
 from hpc_lccsd.driver.estimate import product_rate
 from hpc_lccsd.parallel.threads import single_blas_thread
 from scaling import runs
-from scaling.iteration import prepare, time_iteration
+from scaling.iteration import iterations, prepare, seconds_of
 from scaling.peer import PeerTimes, time_cs_core
 from validation.common import print_table
 
@@ -26,13 +28,14 @@ _BASES = {"default": (40, 35, 6), "large": (60, 55, 9), "tenfold": (85, 80, 11)}
 
 
 def _iteration(peer: PeerTimes | None) -> None:
-    with single_blas_thread():
-        costs = time_iteration(prepare("Cs"), repeats=5)
-    rate = product_rate(2000)
+    with single_blas_thread():  # in turns, so that a busy machine slows both alike
+        turns = [(c, product_rate(3000, 1)) for c in islice(iterations(prepare("Cs")), 7)]
+    costs = sorted((c for c, _ in turns), key=seconds_of)[len(turns) // 2]
+    rate = statistics.median(rate for _, rate in turns)
     rows = [
         (name, cost.seconds, cost.flops) for name, cost in costs.items() if cost.seconds > 0.005
     ]
-    seconds = sum(cost.seconds for cost in costs.values())
+    seconds = seconds_of(costs)
     rows.append(("whole iteration", seconds, sum(cost.flops for cost in costs.values())))
     print_table(
         {
@@ -47,7 +50,7 @@ def _iteration(peer: PeerTimes | None) -> None:
             for name, t, x in rows
         ),
     )
-    print(f"A matrix product of order 2000 runs at {rate / 1e9:.1f} GFLOP/s.")
+    print(f"A matrix product of order 3000 runs at {rate / 1e9:.1f} GFLOP/s.")
     if peer:
         print(
             f"The peer's iteration: {peer.iteration:.0f} s, {peer.iteration / seconds:.0f} x ours."
@@ -87,7 +90,6 @@ def _states() -> None:
             "6s": runs.measure([*_CS, "--states", "6s"]),
             "twelve states": runs.measure([*_CS, *_TWELVE, *output]),
             "6s, SDpT": runs.measure([*_CS, "--states", "6s", "--method", "sdpt"]),
-            "five states, SDpT": runs.measure([*_CS, "--method", "sdpt"]),
         }
         elements = _process_seconds(["properties", output[1]])
     rows = []
@@ -115,37 +117,22 @@ def _quick() -> None:
         print(f"hpc-lccsd {arguments}: {_process_seconds(arguments.split(), status):.2f} s.")
 
 
-def _large() -> None:
+def _large(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     rows = []
     for name, sizes in _BASES.items():
         keys = dict(zip(("splines", "orbitals", "lmax"), sizes, strict=True))
-        e = hpc_lccsd.estimate("Cs", radius=40, states="6s,6p", ranks=2, **keys)
-        run = runs.measure([*_CS, "--states", "6s,6p", *(f"--{k}={v}" for k, v in keys.items())], 2)
-        work, seconds = runs.total(run, "flops") / 1e9, run["process_seconds"]
-        sizes_found = e["orbitals"], e["core_amplitudes"] / 1e6, work, seconds, work / seconds
-        memory = runs.memory(run) / 1e9, e["memory_per_rank"] / 1e9
-        rows.append(
-            [
-                name,
-                "{} / {} / {}".format(*sizes),
-                *sizes_found,
-                *memory,
-                run["states"][0]["correlation"],
-            ]
-        )
-    columns = {
-        "basis": "",
-        "splines / orbitals / lmax": "",
-        "orbitals": "d",
-        "amplitudes, millions": ".1f",
-    }
-    columns |= {
-        "GFLOP": ".0f",
-        "seconds": ".0f",
-        "GFLOP/s": ".0f",
-        "peak GB": ".2f",
-        "estimated": ".2f",
-    }
+        job = keys | {"states": "6s,6p", "output": folder / f"cs-{name}.h5"}
+        e = hpc_lccsd.estimate("Cs", radius=40, ranks=2, **job)
+        run = runs.measure([*_CS, "--overwrite", *(f"--{k}={v}" for k, v in job.items())], 2)
+        rows.append([
+            name, "{} / {} / {}".format(*sizes), e["orbitals"], e["core_amplitudes"] / 1e6,
+            runs.total(run, "flops") / 1e9, run["process_seconds"], e["seconds"],
+            runs.memory(run) / 1e9, e["memory_per_rank"] / 1e9, run["states"][0]["correlation"],
+        ])  # fmt: skip
+    columns = {"basis": "", "splines / orbitals / lmax": "", "orbitals": "d"}
+    columns |= {"million amplitudes": ".1f", "GFLOP": ".0f", "seconds": ".0f"}
+    columns |= {"estimated s": ".0f", "peak GB": ".2f", "estimated GB": ".2f"}
     print_table(columns | {"6s dE": ".7f"}, rows)
 
 
@@ -155,11 +142,13 @@ def _large() -> None:
 )
 @click.option("--peer", type=Path, help="Folder of pCI's built tdhf, nspl and allcore-ci.")
 @click.option("--peer-iterations", type=click.IntRange(1, 8), default=1, help="How many to time.")
-def main(parts: tuple[str, ...], peer: Path | None, peer_iterations: int) -> None:
+@click.option("--folder", type=Path, default="results", help="For the large bases' result files.")
+def main(parts: tuple[str, ...], peer: Path | None, peer_iterations: int, folder: Path) -> None:
     times = time_cs_core(peer, peer_iterations) if peer else None
     tasks = {"iteration": lambda: _iteration(times), "ranks": lambda: _ranks(times)}
+    tasks |= {"states": _states, "quick": _quick, "large": lambda: _large(folder)}
     for part in parts or ("iteration", "ranks", "states", "quick"):
-        (tasks | {"states": _states, "quick": _quick, "large": _large})[part]()
+        tasks[part]()
         print(flush=True)
 
 

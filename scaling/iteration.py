@@ -1,6 +1,6 @@
 """One rank's share of a core iteration, timed in this process with the other ranks left out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,18 +35,18 @@ def prepare(species: str) -> System:
     return System(world, basis, compress(basis, plan.job.compression, world))
 
 
-def time_iteration(
-    system: System, rank: int = 0, ranks: int = 1, repeats: int = 3
-) -> dict[str, Cost]:
-    """The costs by term of the quickest application of the equations."""
+def iterations(system: System, rank: int = 0, ranks: int = 1) -> Iterator[dict[str, Cost]]:
+    """The costs by term of one application of the equations after another."""
     world = _OneOfMany(rank, ranks)
     own = System(world, system.basis, system.integrals)
     vars(own)["ring_integrals"] = system.ring_integrals  # the same on every rank, and made once
     equations = CoreEquations(own)
     vector = np.random.default_rng(0).normal(size=len(equations.layout.zeros()))
-    costs = []
-    for _ in range(repeats):
+    while True:
         world.meter.take()
         equations.apply(vector)
-        costs.append(world.meter.take())
-    return min(costs, key=lambda terms: sum(cost.seconds for cost in terms.values()))
+        yield world.meter.take()
+
+
+def seconds_of(costs: dict[str, Cost]) -> float:
+    return sum(cost.seconds for cost in costs.values())

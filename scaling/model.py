@@ -6,6 +6,7 @@ bandwidth and latency, and do not overlap with the arithmetic.
 """
 
 import math
+from itertools import islice
 
 import click
 import numpy as np
@@ -14,7 +15,7 @@ from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.load import core_bytes_sent, load_of
 from hpc_lccsd.parallel.threads import single_blas_thread
 from scaling import runs
-from scaling.iteration import prepare, time_iteration
+from scaling.iteration import iterations, prepare, seconds_of
 from validation.common import print_table
 
 _REDUCTIONS = 8  # in an iteration and its solver step, with the broadcasts
@@ -44,7 +45,10 @@ def main(bandwidth: float, latency: float, check: bool) -> None:
             layout = Layout(system.basis, None, ranks)
             load, sent = load_of(layout, *points), core_bytes_sent(layout)
             busiest = {int(np.argmax(term.sum(axis=1))) for term in load.flops.values()}
-            timed = [time_iteration(system, rank, ranks) for rank in {0, *busiest}]
+            timed = [
+                min(islice(iterations(system, rank, ranks), 3), key=seconds_of)
+                for rank in {0, *busiest}
+            ]
             compute = sum(max(costs[term].seconds for costs in timed) for term in timed[0])
             serial = serial or compute
             exchanges = 2 * sum(load.flops[term].shape[1] for term in ("ring", "hole ladder"))
