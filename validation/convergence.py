@@ -3,9 +3,10 @@
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import hpc_lccsd
-from hpc_lccsd import Stage
+from hpc_lccsd import Result, Stage
 from hpc_lccsd.io import plots
 from hpc_lccsd.parallel.world import World
 from validation.common import Row, print_table, reference, say, solve
@@ -13,7 +14,7 @@ from validation.common import Row, print_table, reference, say, solve
 RADII = {"B": 40, "Al": 60, "Zn+": 60, "Yb+": 60}
 SPECIES = list(RADII)
 _LONGEST = 300  # the paper's longest run
-_FAILED_CORE = 25  # the paper gives no count for the Yb+ core's failure
+_FAILED_CORE = 15  # the paper gives no count for the Yb+ core's failure
 _SPARE = "8s"  # a run needs a state, and this one is in none of the tables
 _FIGURES = {
     "b-3s-cis": ("B", "3s1/2", ["cis"]),
@@ -30,50 +31,57 @@ class Comparison:
     auto: Stage
 
 
-def _rerun(folder: Path, species: str, state: str, solver: str, limit: int = _LONGEST) -> Stage:
-    """A valence state starts from a copy of the converged core."""
-    path = folder / f"paper-{species}-{state.replace('/', '_')}-{solver}.h5"
+def _solve(folder: Path, name: str, species: str, **keys: Any) -> Result:
+    return solve(folder, f"paper-{species}{name}", species, radius=RADII[species], **keys)
+
+
+def _rerun(folder: Path, species: str, states: list[str], solver: str, limit: int) -> Result:
+    """The core alone, or states that start from a copy of the converged core."""
+    name = f"-{'-'.join(states).replace('/', '_')}-{solver}"
+    path, world, core = folder / f"paper-{species}{name}.h5", World(), states == ["core"]
     done = path.with_suffix(".done")  # a run that failed would otherwise go on each time
-    world, core = World(), state == "core"
     if not world.on_root(done.exists):
-        start = folder / f"paper-{species}-core.h5"
         if not core:
-            solve(folder, start.stem, species, radius=RADII[species], states=_SPARE)
-            world.on_root(lambda: shutil.copy(start, path))
-        keys = {"states": _SPARE if core else state, "solver": solver, "max_iterations": limit}
-        solve(
-            folder, path.stem, species, radius=RADII[species], stop="energy", overwrite=core, **keys
-        )
+            _solve(folder, "-core", species, states=_SPARE)
+            world.on_root(lambda: shutil.copy(folder / f"paper-{species}-core.h5", path))
+        keys = {"solver": solver, "stop": "energy", "max_iterations": limit, "overwrite": core}
+        _solve(folder, name, species, states=_SPARE if core else states, **keys)
         world.on_root(done.touch)
-    result = hpc_lccsd.load(path)
-    return result.core if core else result[state]
+    return hpc_lccsd.load(path)
+
+
+def _stage(result: Result, state: str) -> Stage:
+    return result.core if state == "core" else result[state]
+
+
+def _settings(row: Row) -> tuple[bool, str, int]:
+    """Rows that agree in these run together."""
+    limit = _LONGEST if row["converged"] == "yes" else int(row["iterations"] or _FAILED_CORE)
+    return row["state"] == "core", row["solver"], limit
 
 
 def compare(folder: Path, species: str) -> list[Comparison]:
-    rows = reference("paper_convergence", species=species)
+    rows, found = reference("paper_convergence", species=species), []
     states = [row["state"] for row in rows if row["state"] != "core"]
-    auto = solve(
-        folder, f"paper-{species}", species, radius=RADII[species], states=states or _SPARE
-    )
-    found = []
+    auto = _solve(folder, "", species, states=states or _SPARE)
     for row in rows:
-        limit = _LONGEST if row["converged"] == "yes" else int(row["iterations"] or _FAILED_CORE)
-        ours = _rerun(folder, species, row["state"], row["solver"], limit)
-        found.append(
-            Comparison(row, ours, auto.core if row["state"] == "core" else auto[row["state"]])
-        )
+        alike = [other["state"] for other in rows if _settings(other) == _settings(row)]
+        ours = _rerun(folder, species, alike, *_settings(row)[1:])
+        found.append(Comparison(row, _stage(ours, row["state"]), _stage(auto, row["state"])))
     return found
 
 
-def _draw(folder: Path, name: str) -> None:
+def _draw(folder: Path, name: str, found: list[Comparison]) -> None:
     species, state, solvers = _FIGURES[name]
+    own = [c for c in found if (c.paper["species"], c.paper["state"]) == (species, state)]
+    stages = {c.paper["solver"]: c.ours for c in own}
     figure = plots.new_figure(6, 4)
     axes = figure.subplots()
     for solver in solvers:
-        energies = plots.column(_rerun(folder, species, state, solver), "energy")
+        stage = stages.get(solver) or _rerun(folder, species, [state], solver, _LONGEST)[state]
+        energies = plots.column(stage, "energy")
         axes.plot(range(1, len(energies) + 1), energies, ".-", label=solver)
-    auto = hpc_lccsd.load(folder / f"paper-{species}.h5")
-    energies = plots.column(auto.core if state == "core" else auto[state], "energy")
+    energies = plots.column(own[0].auto, "energy")
     axes.plot(range(1, len(energies) + 1), energies, "k.--", label="auto")
     low, high = axes.get_ylim()
     span = 2 * abs(energies[-1])  # a wild step would flatten the rest
@@ -89,8 +97,8 @@ def _count(iterations: int | str, converged: bool) -> str:
 
 
 def report(folder: Path, species: list[str]) -> None:
-    rows = []
-    for c in (c for name in species for c in compare(folder, name)):
+    found, rows = [c for name in species for c in compare(folder, name)], []
+    for c in found:
         p, converged = c.paper, c.paper["converged"] == "yes"
         counts = _count(p["iterations"], converged), _count(c.ours.iterations, c.ours.converged)
         energies = p["correlation"] if converged else None, c.ours.correlation
@@ -101,4 +109,4 @@ def report(folder: Path, species: list[str]) -> None:
     print_table(columns, rows)
     for name, (atom, *_) in _FIGURES.items():
         if atom in species:
-            _draw(folder, name)
+            _draw(folder, name, found)

@@ -16,7 +16,7 @@ from hpc_lccsd.driver.budget import BATCH, pool_size
 from hpc_lccsd.plan import Plan
 
 INTERPRETER = 270_000_000  # bytes: Python, the libraries and the compiled kernels
-CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 10  # usual counts
+CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 11  # usual counts
 
 
 def points(settings: BasisSettings, compression: float) -> tuple[int, int]:
