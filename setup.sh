@@ -63,7 +63,7 @@ import h5py, sys; sys.exit(not h5py.get_config().mpi)' 2>/dev/null
 
 "$venv/bin/python" -m pip --version >/dev/null 2>&1 || make_venv
 say "installing into $venv"
-pip install --editable ".[test,lint]"
+pip install --no-compile --editable ".[test,lint]"
 if [ ! -e "$venv/bin/mpiexec" ] && site_mpi_works; then
     say "using $(command -v mpiexec)"
     hdf5=$(parallel_hdf5)

@@ -85,7 +85,7 @@ def _result(result: Document) -> Iterator[Table | str]:
     mixed = [
         [
             s["state"],
-            ", ".join(f"{name} ({w:.4f})" for name, w in list(s["configurations"].items())[:2]),
+            ", ".join(f"{name} ({w:.2g})" for name, w in list(s["configurations"].items())[:2]),
         ]
         for s in states
         if s["configurations"]
@@ -175,7 +175,8 @@ def _estimate(e: Document) -> Iterator[Table | str]:
 
 
 def show(parts: Iterable[Table | str]) -> None:
-    console = Console(markup=False, highlight=False, width=200)  # a narrow one would cut digits
+    # A narrow console would cut digits. Styles would reach logs, since mpiexec poses as a terminal.
+    console = Console(markup=False, color_system=None, width=200)
     after_table = False
     for part in parts:
         if after_table or isinstance(part, Table):
