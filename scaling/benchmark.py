@@ -24,7 +24,7 @@ from validation.common import print_table
 
 _CS = ["Cs", "--radius", "40"]
 _TWELVE = ["--states", "6-7s,6-7p,5-6d,4f"]
-_BASES = {"default": (40, 35, 6), "large": (60, 55, 9), "tenfold": (85, 80, 11)}
+_BASES = {"default": (40, 35, 6), "large": (60, 55, 9), "tenfold": (82, 77, 11)}
 
 
 def _iteration(peer: PeerTimes | None) -> None:
@@ -122,7 +122,10 @@ def _large(folder: Path) -> None:
     rows = []
     for name, sizes in _BASES.items():
         keys = dict(zip(("splines", "orbitals", "lmax"), sizes, strict=True))
-        job = keys | {"states": "6s,6p", "output": folder / f"cs-{name}.h5"}
+        job = keys | {
+            "states": "6s" if name == "tenfold" else "6s,6p",
+            "output": folder / f"cs-{name}.h5",
+        }
         e = hpc_lccsd.estimate("Cs", radius=40, ranks=2, **job)
         run = runs.measure([*_CS, "--overwrite", *(f"--{k}={v}" for k, v in job.items())], 2)
         rows.append([

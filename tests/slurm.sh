@@ -5,9 +5,11 @@
 # munge and iproute2. The daemons run in a network namespace that has only a loopback address.
 set -euo pipefail
 if [ -z "${IN_NAMESPACE:-}" ]; then
-    IN_NAMESPACE=1 exec unshare --net "$0"
+    IN_NAMESPACE=1 exec unshare --net --uts "$0"
 fi
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # name lookups fail while 127.0.0.1 is the only address
+hostname localhost
 home=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck source=activate.sh
 . "$home/activate.sh"
@@ -23,7 +25,7 @@ trap 'kill "${daemons[@]}"; wait; echo "logs are in $work"' EXIT
 export SLURM_CONF=$work/slurm.conf
 cat >slurm.conf <<EOF
 ClusterName=test
-SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
 AuthInfo=socket=$work/munge.socket,cred_expire=10
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -36,7 +38,7 @@ TaskPlugin=task/none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 SlurmdParameters=config_overrides
-NodeName=node NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
+NodeName=node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=all Nodes=node Default=YES
 EOF
 echo CgroupPlugin=cgroup/v1 >cgroup.conf
@@ -46,9 +48,10 @@ munged --foreground --force --key-file munge.key --socket "$work/munge.socket" \
     --pid-file munge.pid --seed-file munge.seed >munged.log 2>&1 &
 daemons+=($!)
 
-# Wait up to five minutes for a command to succeed.
+# Wait up to 200 seconds for a command to succeed.
 await() {
-    for _ in $(seq 1500); do
+    local end=$((SECONDS + 200))
+    while [ "$SECONDS" -lt "$end" ]; do
         if "$@" >/dev/null 2>&1; then return; fi
         sleep 0.2
     done

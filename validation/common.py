@@ -1,6 +1,7 @@
 """Reference figures, resumable runs, and tables in Markdown."""
 
 import csv
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,9 @@ def print_table(columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> None:
     """`columns` maps headings to formats."""
 
     def cell(value: Any, spec: str) -> str:
-        return "" if value is None else value if isinstance(value, str) else format(value, spec)
+        if isinstance(value, str):
+            return value
+        return "" if value is None or math.isnan(value) else format(value, spec)
 
     lines = [list(columns), ["---:" if spec else "---" for spec in columns.values()]]
     lines += [list(map(cell, row, columns.values())) for row in rows]

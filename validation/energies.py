@@ -1,29 +1,46 @@
 """SD and SDpT removal energies with Breit and the tail, beside NIST and the paper's Table III."""
 
+import math
 from pathlib import Path
 
+import hpc_lccsd
 from hpc_lccsd import Result, State
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.io.job import Job
+from hpc_lccsd.plan import make_plan
 from validation.common import print_table, reference, solve
 from validation.convergence import RADII
 
 PAPER_SPECIES = list(RADII)
 SPECIES = ["Li", "Na", "K", "Rb", "Cs", "Fr", "Be+", "Mg+", "Ca+", "Sr+", "Ba+", "Ra+", *RADII]
+_SD_ONLY = {"Yb+": ["5f5/2", "5f7/2", "7p1/2", "7p3/2"]}  # the paper has no triples for these
+
+
+def _states(species: str) -> list[str]:
+    """Those of Table III, or else the lowest s, p1/2 and d3/2."""
+    if rows := reference("paper_table_iii", species=species):
+        return [row["state"] for row in rows]
+    lowest = make_plan(Job.read({"species": species})).states
+    return [str(shell) for shell in lowest if shell.kappa in (-1, 1, 2)]
 
 
 def compute(folder: Path, species: str) -> Result:
-    states = [row["state"] for row in reference("paper_table_iii", species=species)]
-    keys = {"states": states + ["7p"] * (species == "Yb+") or None, "radius": RADII.get(species)}
-    return solve(
-        folder, f"full-{species}", species, method="sdpt", breit=True, extrapolate=True, **keys
-    )
+    name, sd_only = f"full-{species}", _SD_ONLY.get(species, [])
+    keys = {"radius": RADII.get(species), "breit": True, "extrapolate": True}
+    states = [state for state in _states(species) if state not in sd_only]
+    solve(folder, name, species, states=states, method="sdpt", **keys)
+    if sd_only:
+        solve(folder, name, species, states=sd_only, **keys)
+    return hpc_lccsd.load(folder / f"{name}.h5")
 
 
 def removal_energies(state: State) -> tuple[float, float]:
-    """SD and SDpT [1/cm]."""
-    if state.removal_energy_cm is None or state.triples is None:
+    """SD and SDpT [1/cm]. The second is NaN for a state without triples."""
+    if (removal := state.removal_energy_cm) is None:
         raise SystemExit(f"{state.state} did not converge: {state.failure}")
-    return state.removal_energy_cm + state.triples * CM_PER_HARTREE, state.removal_energy_cm
+    if state.triples is None:
+        return removal, math.nan
+    return removal + state.triples * CM_PER_HARTREE, removal
 
 
 def with_second_order_tail(state: State) -> float:
