@@ -14,7 +14,7 @@ from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.output import Output
 from hpc_lccsd.io.progress import Progress
 from hpc_lccsd.parallel.clock import Clock
-from hpc_lccsd.parallel.limits import peak_memory
+from hpc_lccsd.parallel.limits import peak_memory, release_memory
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.plan import Plan
 from hpc_lccsd.records import Record
@@ -67,3 +67,4 @@ class Run:
             yield
         terms = {term: asdict(cost) for term, cost in self.world.meter.take().items()}
         self.stages[name] = {"terms": terms, "peak_memory": peak_memory()}
+        release_memory()

@@ -16,6 +16,7 @@ from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.budget import BATCH, pool_size
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import Solving, is_solved
+from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.records import CORE
 from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
@@ -98,6 +99,7 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
         orbitals = np.array([state.orbital for state in pool])
         if equations is None or not np.array_equal(orbitals, equations.layout.leads):
             equations = ValenceEquations(run.system, orbitals)
+            release_memory()
         _step(equations, pool)
         elapsed, last = time.perf_counter() - last, time.perf_counter()
         for state in pool:

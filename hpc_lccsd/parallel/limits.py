@@ -1,5 +1,6 @@
 """The memory and processor time that this process is allowed."""
 
+import ctypes
 import math
 import os
 import resource
@@ -64,6 +65,12 @@ def node_memory(ranks: int, root: Path = Path("/")) -> tuple[int, str]:
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append((ranks * address_space, "ulimit -v"))
     return min(limits)
+
+
+def release_memory() -> None:
+    """Hand freed pages back. glibc keeps them, though the next stage's arrays may not fit there."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def peak_memory() -> int:
