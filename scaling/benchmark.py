@@ -87,9 +87,9 @@ def _states() -> None:
     with tempfile.TemporaryDirectory() as folder:
         output = ["-o", f"{folder}/cs.h5"]
         found = {
-            "6s": runs.measure([*_CS, "--states", "6s"]),
-            "twelve states": runs.measure([*_CS, *_TWELVE, *output]),
-            "6s, SDpT": runs.measure([*_CS, "--states", "6s", "--method", "sdpt"]),
+            "6s": runs.measure([*_CS, "--states", "6s"], 2),
+            "twelve states": runs.measure([*_CS, *_TWELVE, *output], 2),
+            "6s, SDpT": runs.measure([*_CS, "--states", "6s", "--method", "sdpt"], 2),
         }
         elements = _process_seconds(["properties", output[1]])
     rows = []
@@ -98,8 +98,8 @@ def _states() -> None:
         saving = runs.seconds_by_term(run)["checkpoints"] / run["process_seconds"]
         rows.append([name, run["process_seconds"], *stages[:2], stages[2] or None, saving or None])
     times = dict.fromkeys(("process, s", "core, s", "valence, s", "SDpT in that, s"), ".1f")
-    print_table({"Cs on one core": ""} | times | {"checkpoints": ".1%"}, rows)
-    print(f"All E1 elements among the twelve, whole process: {elements:.1f} s.")
+    print_table({"Cs on two ranks": ""} | times | {"checkpoints": ".1%"}, rows)
+    print(f"All E1 elements among the twelve, in one process: {elements:.1f} s.")
 
 
 def _process_seconds(arguments: list[str], status: int = 0) -> float:
@@ -122,10 +122,9 @@ def _large(folder: Path) -> None:
     rows = []
     for name, sizes in _BASES.items():
         keys = dict(zip(("splines", "orbitals", "lmax"), sizes, strict=True))
-        job = keys | {
-            "states": "6s" if name == "tenfold" else "6s,6p",
-            "output": folder / f"cs-{name}.h5",
-        }
+        job = keys | {"states": "6s,6p", "output": folder / f"cs-{name}.h5"}
+        if name == "tenfold":  # it is there for the growth of time and memory
+            job |= {"states": "6s", "tolerance": 1e-3}
         e = hpc_lccsd.estimate("Cs", radius=40, ranks=2, **job)
         run = runs.measure([*_CS, "--overwrite", *(f"--{k}={v}" for k, v in job.items())], 2)
         rows.append([
