@@ -7,7 +7,8 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=00:30:00
 set -euo pipefail
+case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
 read -ra list <<<"${SPECIES:-Li Na K Rb Cs Fr}"
 species=${list[$SLURM_ARRAY_TASK_ID]:?the array is longer than the list of species}
-exec srun --mpi="${HPC_LCCSD_PMI:-pmi2}" hpc-lccsd run "$species" -o "$species.h5" "$@"
+exec srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$species" -o "$species.h5" "$@"

@@ -8,6 +8,7 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=01:00:00
 set -euo pipefail
+case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
 # Some versions of srun do not inherit --cpus-per-task. A rank starts a thread on each of its cores.
-exec srun --mpi="${HPC_LCCSD_PMI:-pmi2}" --cpus-per-task="$SLURM_CPUS_PER_TASK" hpc-lccsd run "$@"
+exec srun --mpi="${HPC_LCCSD_PMI:-$pmi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" hpc-lccsd run "$@"

@@ -7,6 +7,6 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=00:30:00
 set -euo pipefail
+case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
-# HPC_LCCSD_PMI is pmi2 for MPICH and Intel MPI, and pmix for Open MPI.
-exec srun --mpi="${HPC_LCCSD_PMI:-pmi2}" hpc-lccsd run "$@"
+exec srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$@"

@@ -10,9 +10,10 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -uo pipefail
+case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
 # srun passes the signal on to the ranks. The shell runs a trap only while it waits, hence the &.
-srun --mpi="${HPC_LCCSD_PMI:-pmi2}" hpc-lccsd run "$@" &
+srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$@" &
 step=$!
 trap 'kill -USR1 "$step"' USR1
 status=138  # what `wait` gives when the signal cuts it short

@@ -13,9 +13,8 @@ hostname localhost
 home=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck source=activate.sh
 . "$home/activate.sh"
-if mpiexec --version 2>&1 | grep -qi 'open.\?\(mpi\|rte\)'; then
-    export HPC_LCCSD_PMI=pmix
-fi
+case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
+small=(--lmax 3 --splines 30)
 
 work=$(mktemp -d)
 chmod 755 "$work"
@@ -69,17 +68,17 @@ slurmd -D -N node >slurmd.log 2>&1 &
 daemons+=($!)
 await idle
 
-sbatch --wait --ntasks 2 -o one.log "$home/jobs/one-node.sbatch" Na -o one.h5
+sbatch --wait --ntasks 2 -o one.log "$home/jobs/one-node.sbatch" Na "${small[@]}" -o one.h5
 grep -q "2 rank(s)" one.log
 converged one.h5
 echo "ok: one node"
 
-sbatch --wait --nodes 1 --ntasks-per-node 2 -o many.log "$home/jobs/many-nodes.sbatch" Li -o many.h5
+sbatch --wait --nodes 1 --ntasks-per-node 2 -o many.log "$home/jobs/many-nodes.sbatch" Li "${small[@]}" -o many.h5
 grep -q "2 rank(s) of 2 thread(s)" many.log
 converged many.h5
 echo "ok: ranks with threads"
 
-SPECIES="Li Be+" sbatch --wait --array 0-1 --ntasks 1 "$home/jobs/array.sbatch"
+SPECIES="Li Be+" sbatch --wait --array 0-1 --ntasks 1 "$home/jobs/array.sbatch" "${small[@]}"
 converged Li.h5
 converged Be+.h5
 echo "ok: array"
@@ -90,20 +89,27 @@ sbatch --wait --ntasks 1 --mem-per-cpu 500M -o small.log "$home/jobs/one-node.sb
 grep -q "SLURM allocation" small.log
 echo "ok: a job that cannot fit its allocation is refused"
 
-status=0
-sbatch --wait --ntasks 2 -o copies.log --wrap "srun --mpi=none hpc-lccsd run Li" || status=$?
-[ "$status" = 2 ]
-grep -q "2 copies of rank 0" copies.log
-echo "ok: copies of rank 0 are caught"
+if [ $pmi = pmi2 ]; then  # Open MPI refuses by itself
+    status=0
+    sbatch --wait --ntasks 2 -o copies.log --wrap "srun --mpi=none hpc-lccsd run Li" || status=$?
+    [ "$status" = 2 ]
+    grep -q "2 copies of rank 0" copies.log
+    echo "ok: copies of rank 0 are caught"
+fi
+
+PYTHONPATH=$home python -m scaling.study --ranks 1,2 --folder study --sbatch=--mem-per-cpu=1G \
+    --launcher "srun --mpi=$pmi" -- Li "${small[@]}"
+await test -s study/scaling.png
+echo "ok: the scaling study"
 
 status=0
 sbatch --wait --ntasks 2 --time 1 -o end.log "$home/jobs/one-node.sbatch" \
-    Cs --states 6-9s,6-9p --method sdpt -o end.h5 || status=$?
+    K --states 4-9s,4-9p,3-6d --method sdpt -o end.h5 || status=$?
 [ "$status" = 75 ]
 grep -q "near its end" end.log
 echo "ok: a clean stop before the end of the allocation"
 
-job=$(sbatch --parsable --ntasks 2 -o again.log "$home/jobs/requeue.sbatch" Na -o again.h5)
+job=$(sbatch --parsable --ntasks 2 -o again.log "$home/jobs/requeue.sbatch" Na "${small[@]}" -o again.h5)
 await grep -q "core .*iteration   1" again.log
 scancel --batch --signal USR1 "$job"
 await is "$job" PENDING
