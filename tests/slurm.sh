@@ -114,7 +114,6 @@ await grep -q "core .*iteration   1" again.log
 scancel --batch --signal USR1 "$job"
 await is "$job" PENDING
 grep -q "SIGUSR1 was received" again.log
-scontrol update "JobId=$job" StartTime=now
 await is "$job" "COMPLETED|FAILED"
 is "$job" COMPLETED
 grep -qE "goes on from|taken from the stored file" again.log
