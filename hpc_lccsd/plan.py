@@ -138,7 +138,9 @@ def make_plan(job: Job, stored_radius: float | None = None) -> Plan:
     request = job.properties or Request()
     polarized = _named_states(polarized_states(request), species, core)
     names = (job.states or []) + request.lifetimes + polarized_states(request)
-    states = _named_states(names, species, core) or _default_states(species, core, job.lmax)
+    states = _named_states(names, species, core)
+    if not states and job.states is None:
+        states = _default_states(species, core, job.lmax)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
     radius = job.radius or stored_radius or rules.default_radius(states + nearest, species.z, core)

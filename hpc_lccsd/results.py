@@ -198,9 +198,9 @@ def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = No
     """The latest job's view of `states`. By default all that is stored, each state at its best."""
     method, order = ledger.job["method"], list(_SOLVES).index
     results, warnings = [], []
-    for name in states or ledger.states:
+    for name in ledger.states if states is None else states:
         record, level = ledger.records[name], method
-        if not states:
+        if states is None:
             asked = method if name in ledger.job["states"] else "dhf"
             level = max(asked, _highest_method(record), key=order)
         results.append(_state(name, record, level, ledger.job if states else None))

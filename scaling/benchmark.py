@@ -76,10 +76,10 @@ def _ranks(peer: PeerTimes | None) -> None:
         columns | {"peak GB": ".2f", "estimated": ".2f", "above the interpreter": ".0%"}, rows
     )
     if peer:
-        ours = runs.measure([*_CS, "--states", "6s"], 2)["process_seconds"]
+        ours = runs.measure([*_CS, "--states", "core"], 2)["process_seconds"]
         print(
             f"The peer's converged core: {peer.converged_core:.0f} s, "
-            f"{peer.converged_core / ours:.0f} x our two-rank process with 6s ({ours:.1f} s)."
+            f"{peer.converged_core / ours:.0f} x our process on two ranks ({ours:.1f} s)."
         )
 
 

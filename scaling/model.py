@@ -23,7 +23,7 @@ _REDUCTIONS = 8  # in an iteration and its solver step, with the broadcasts
 
 def _check_bytes(layout: Layout) -> list[float]:
     """The model's bytes for an iteration, and the bytes that a real run counted."""
-    job = ["Cs", "--radius", "40", "--states", "6s"]
+    job = ["Cs", "--radius", "40", "--states", "core"]
     one, two = (
         runs.measure([*job, "--max-iterations", str(count)], layout.ranks, status=3)
         for count in (1, 2)

@@ -45,6 +45,15 @@ def test_more_states_and_a_higher_method_reuse_the_core(path):
     assert "iteration" not in call(*arguments, "-o", path).err
 
 
+def test_the_core_alone(tmp_path):
+    assert (
+        "SD -0.04"
+        in call("run", "Li", *SMALL_FLAGS, "--states", "core", "-o", tmp_path / "li.h5").out
+    )
+    stored = hpc_lccsd.load(tmp_path / "li.h5")
+    assert (stored.converged, stored.states) == (True, [])
+
+
 def test_a_lesser_job_loses_nothing(path):
     before = hpc_lccsd.load(path)["2s"]
     assert call(*LITHIUM, "--states", "3s", "--method", "dhf", "-o", path).status == 0

@@ -15,7 +15,6 @@ RADII = {"B": 40, "Al": 60, "Zn+": 60, "Yb+": 60}
 SPECIES = list(RADII)
 _LONGEST = 300  # the paper's longest run
 _FAILED_CORE = 15  # the paper gives no count for the Yb+ core's failure
-_SPARE = "8s"  # a run needs a state, and this one is in none of the tables
 _FIGURES = {
     "b-3s-cis": ("B", "3s1/2", ["cis"]),
     "b-3s": ("B", "3s1/2", ["rle5", "diis5", "diis7"]),
@@ -42,10 +41,10 @@ def _rerun(folder: Path, species: str, states: list[str], solver: str, limit: in
     done = path.with_suffix(".done")  # a run that failed would otherwise go on each time
     if not world.on_root(done.exists):
         if not core:
-            _solve(folder, "-core", species, states=_SPARE)
+            _solve(folder, "-core", species, states="core")
             world.on_root(lambda: shutil.copy(folder / f"paper-{species}-core.h5", path))
         keys = {"solver": solver, "stop": "energy", "max_iterations": limit, "overwrite": core}
-        _solve(folder, name, species, states=_SPARE if core else states, **keys)
+        _solve(folder, name, species, states=states, **keys)
         world.on_root(done.touch)
     return hpc_lccsd.load(path)
 
@@ -63,7 +62,7 @@ def _settings(row: Row) -> tuple[bool, str, int]:
 def compare(folder: Path, species: str) -> list[Comparison]:
     rows, found = reference("paper_convergence", species=species), []
     states = [row["state"] for row in rows if row["state"] != "core"]
-    auto = _solve(folder, "", species, states=states or _SPARE)
+    auto = _solve(folder, "", species, states=states or "core")
     for row in rows:
         alike = [other["state"] for other in rows if _settings(other) == _settings(row)]
         ours = _rerun(folder, species, alike, *_settings(row)[1:])

@@ -52,8 +52,8 @@ def effective_n(state: Shell, z: int, core: tuple[Shell, ...]) -> float:
 
 def default_radius(states: list[Shell], z: int, core: tuple[Shell, ...]) -> float:
     charge = z - sum(shell.two_j + 1 for shell in core)
-    needed = max(radius_to_hold(effective_n(state, z, core), charge) for state in states)
-    return rounded_up(max(needed, min(40, 80 / charge)))
+    needed = [radius_to_hold(effective_n(state, z, core), charge) for state in states]
+    return rounded_up(max([*needed, min(40, 80 / charge)]))
 
 
 def outer_splines(radius: float, ion_charge: int) -> int:

@@ -86,7 +86,7 @@ def memory_per_rank(plan: Plan, ranks: int, threads: int = 1) -> int:
         work = threads * particle_ladder.work_space(layout, compact)
         vectors = 2 if job.method == "mbpt2" else _solver_vectors(job.solver, core=True)
         stages.append(lasting + vectors * core + max(work, core))
-        if job.method != "mbpt2":
+        if job.method != "mbpt2" and plan.states:
             for method in {"sd", job.method}:
                 stages.append(lasting + work + _valence_words(plan, slots, ranks, core, method))
         if job.third_order:

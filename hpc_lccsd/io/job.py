@@ -149,8 +149,9 @@ def _request(value: Any) -> Request:
 
 class Job(Keys):
     species: str = Field(description="Such as Cs, 133Cs, Zn+, Zn II or Fe15+.")
-    states: v.States | None = _key(
-        None, "Such as 6s,6p,5d5/2 or 6-9s. Default: the lowest s, p and d states."
+    states: v.StatesOrCore | None = _key(
+        None,
+        "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. Default: the lowest s, p and d states.",
     )
     method: Annotated[Literal["dhf", "mbpt2", "sd", "sdpt"], BeforeValidator(v.lowercase)] = _key(
         "sd", "dhf, mbpt2, sd or sdpt."

@@ -66,7 +66,8 @@ def _result(result: Document) -> Iterator[Table | str]:
         yield line
     energies = dict.fromkeys(("DHF", "Breit", "2nd order", "SD - 2nd", "triples", "tail"), ".7f")
     columns = {"state": ""} | energies | {"+-": ".7f", "total": ".7f"}
-    yield table("Energies [hartree]", columns, map(_contributions, states))
+    if states:
+        yield table("Energies [hartree]", columns, map(_contributions, states))
     done = [
         state | {"iterations": state["iterations"] or None}
         for state in states

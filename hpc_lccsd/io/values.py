@@ -79,6 +79,10 @@ def _states(value: Any) -> list[str]:
     return [str(shell) for shell in shells]
 
 
+def _states_or_core(value: Any) -> list[str]:
+    return [] if [word.lower() for word in words(value)] == ["core"] else _states(value)
+
+
 def _numbers(value: Any) -> list[float]:
     if isinstance(value, str):
         value = words(value)
@@ -120,6 +124,7 @@ Spin = Annotated[float, BeforeValidator(_spin)]
 Switch = Annotated[bool, BeforeValidator(_switch)]
 Duration = Annotated[float, BeforeValidator(_duration)]
 States = Annotated[list[str], BeforeValidator(_states)]
+StatesOrCore = Annotated[list[str], BeforeValidator(_states_or_core)]
 Numbers = Annotated[list[float], BeforeValidator(_numbers)]
 ByState = Annotated[dict[str, float], BeforeValidator(_by_state)]
 Transitions = Annotated[list[tuple[str, str]], BeforeValidator(_transitions)]
