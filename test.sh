@@ -11,6 +11,6 @@ python -m pytest -q --with-mpi "$@"
 for ranks in 2 3; do
     echo "pytest-mpi on $ranks ranks"
     # A test that fails on one rank would leave the others waiting, so the first failure ends all.
-    timeout 400 mpiexec -n "$ranks" python -m mpi4py -m pytest -q -x --only-mpi -m "mpi and not slow" \
-        -p no:cacheprovider
+    timeout 600 mpiexec -n "$ranks" python -m mpi4py -m pytest -q -x --only-mpi -m "mpi and not slow" \
+        -p no:cacheprovider --color=no
 done

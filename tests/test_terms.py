@@ -22,6 +22,7 @@ def case(request, world):
     oracle = oracle_for(*request.param)
     basis, layout = oracle.basis, whole_layout(oracle.basis)
     vector = random_vector(layout, seed=2)
+    amplitudes = oracle.expand(layout, vector)
     with pytest.MonkeyPatch.context() as patch:  # several rounds and panels, as in a large job
         patch.setattr(tiles, "_ROUND_WORDS", 400)
         patch.setattr(particle_ladder, "PANEL_COLUMNS", 3)
@@ -30,7 +31,8 @@ def case(request, world):
             system=System(world, basis, uncompressed(basis)),
             layout=layout,
             part=my_part(world, layout, vector),
-            amplitudes=oracle.expand(layout, vector),
+            amplitudes=amplitudes,
+            terms=oracle.terms(*amplitudes)[1] if world.root else None,
         )
 
 
@@ -50,15 +52,18 @@ def test_each_core_doubles_term(case, world, name):
         else:
             equations._ladder.add(doubles, layout.tiles(out))
         equations.add_mirror(layout.tiles(out))
-    actual = case.oracle.expand(case.layout, assembled(world, layout, out))[1]
-    expected = case.oracle.terms(*case.amplitudes)[1][name][x, x, o, o]
-    assert np.abs(expected).max() > 0.01
-    close(actual[x, x, o, o], expected)
+    whole = assembled(world, layout, out)
+    if world.root:  # the plain version is slow, and one rank is enough for it
+        expected = case.terms[name][x, x, o, o]
+        assert np.abs(expected).max() > 0.01
+        close(case.oracle.expand(case.layout, whole)[1][x, x, o, o], expected)
 
 
 def test_core_equations(case, world):
     oracle, (o, x) = case.oracle, (case.oracle.o, case.oracle.x)
     product = assembled(world, case.layout, CoreEquations(case.system).apply(case.part))
+    if not world.root:
+        return
     singles, doubles = oracle.expand(case.layout, product)
     one, two = oracle.residual(*case.amplitudes)
     close(singles[x, o], one[x, o])
@@ -86,6 +91,8 @@ def test_valence_equations_of_several_states_at_once(case, world):
         orbitals, layouts, vectors, products, strict=True
     ):
         product = assembled(world, layout, linear + constant)
+        if not world.root:
+            continue
         own = oracle.expand(layout, vector)
         one, two = oracle.residual(*(a + b for a, b in zip(own, case.amplitudes, strict=True)))
         singles, doubles = oracle.expand(layout, product)
