@@ -127,13 +127,16 @@ class Oracle:
         def p_ab(f):
             return f - f.transpose(0, 1, 3, 2)
 
+        ladder = np.zeros_like(doubles)  # every double has a core orbital in its pair (ab)
+        ladder[..., o] = einsum("mnrs,rsab->mnab", g, doubles[..., o]) / 2
+        ladder[:, :, o] = -ladder[..., o].transpose(0, 1, 3, 2).copy()
         return {
             "singles from singles": einsum("mban,nb->ma", g[:, o, :, x], singles[x, o]),
             "singles from particles": einsum("mbnr,nrab->ma", g[:, o], doubles[..., o]) / 2,
             "singles from holes": -einsum("bcan,mnbc->ma", g[o, o], doubles[..., o, o]) / 2,
         }, {
             "source": g,
-            "particle ladder": einsum("mnrs,rsab->mnab", g, doubles) / 2,
+            "particle ladder": ladder,
             "hole ladder": einsum("cdab,mncd->mnab", g[o, o], doubles[..., o, o]) / 2,
             "ring": p_ab(p_mn(einsum("cnrb,mrac->mnab", g[o], doubles[..., o]))),
             "doubles from particles": p_ab(einsum("mnrb,ra->mnab", g, singles)),

@@ -16,7 +16,7 @@ JOB = ["run", "B", "--states", "2p,3s", *SMALL_FLAGS, "--json"]
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_package_runs(tmp_path, source):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    tools, url = tmp_path / "env/bin", f"git+{ROOT.as_uri()}"
+    tools, url = tmp_path / "env/bin", f"git+file://localhost{ROOT}"
     if source == "wheel":
         subprocess.run([tools / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, url], check=True)
         url = next(tmp_path.glob("*.whl")).as_uri()
