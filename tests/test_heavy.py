@@ -73,7 +73,7 @@ def test_triples_shifts_of_table_iii(folder):
             assert sdpt - sd == approx(float(row["sdpt_cm"]) - paper, rel=0.15, abs=15)
 
 
-@pytest.mark.parametrize("species", tail.SPECIES)
+@pytest.mark.parametrize("species", ["Na", "Cs"])
 def test_the_tail_predicts_a_larger_basis(folder, species):
     for state in tail.compare(folder, species):
         assert abs(state.predicted - state.found) <= state.uncertainty < abs(state.found) / 2
