@@ -103,9 +103,10 @@ def test_compression_does_not_move_an_energy_of_cs(folder):
         assert a.correlation == approx(b.correlation, rel=2e-5)
 
 
-@pytest.mark.parametrize(("species", "state"), [("Na", "12s"), ("Cs", "10d5/2")])
-def test_rydberg_states(folder, species, state):
-    result = solve(folder, f"rydberg-{species}", species, states=state)
-    assert result.converged
+@pytest.mark.parametrize(
+    ("species", "n", "wave", "defect"), [("Na", 12, "s", 1.348), ("Cs", 10, "d5/2", 2.466)]
+)
+def test_rydberg_states_have_the_measured_quantum_defect(folder, species, n, wave, defect):
+    result = solve(folder, f"rydberg-{species}", species, states=f"{n}{wave}")
     assert not result.warnings
-    assert -0.03 < result[state].correlation / -result[state].dhf < 0
+    assert n - (-2 * result.states[0].total) ** -0.5 == approx(defect, abs=0.01)
