@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hpc_lccsd import __version__
-from hpc_lccsd.basis.dhf import build_basis
-from hpc_lccsd.driver import perturbation
+from hpc_lccsd.atom import nucleus
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.doubts.keys import idle_job_keys
+from hpc_lccsd.driver import diagnosis, perturbation
 from hpc_lccsd.driver.core import solve_core
-from hpc_lccsd.driver.diagnosis import warn_of_shared_roots
 from hpc_lccsd.driver.estimate import check_memory
+from hpc_lccsd.driver.fitting import fit_basis
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import is_solved
 from hpc_lccsd.driver.valence import solve_states
@@ -63,23 +65,37 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         for output in outputs:
             stack.callback(output.close)
     old, keys = world.on_root(lambda: _stored(job)) or (None, set())
-    plan = make_plan(job, old.physics["radius"] if old else None)
+    plan = make_plan(job, old.physics if old else None)
     if old:
         _check_physics(plan, old.physics)
     threads = threads_for(world)
-    check_memory(plan, world, threads)
+
+    def announce(plan: Plan) -> None:
+        check_memory(plan, world, threads)
+        s = plan.settings
+        progress.note(
+            f"{plan.species}: {s.orbitals} orbitals for each kappa from {s.splines} splines, "
+            f"l <= {s.lmax}, radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
+        )
+
+    def grown(plan: Plan) -> None:
+        progress.note("the states need more splines")
+        announce(plan)
+
+    announce(plan)
+    physics = plan.physics
+    progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
     stack.enter_context(using_threads(threads))
-    s = plan.settings
-    progress.note(
-        f"{plan.species}: {s.orbitals} orbitals for each kappa, l <= {s.lmax}, "
-        f"radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
-    )
     clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
-    basis = world.on_root(lambda: store.read_basis(path)) if old and path else build_basis(s, world)
+    errors: dict[Shell, float] = {}
+    if old and path:
+        basis = world.on_root(lambda: store.read_basis(path))
+    else:
+        plan, basis, errors = fit_basis(plan, world, grown)
     if job.properties:
         from hpc_lccsd.properties.needs import states_to_solve
 
-        needed = states_to_solve(job.properties, basis, plan.experiment)
+        needed = states_to_solve(job.properties, basis, plan.experiment, world)
         plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
     versions = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py", "mpi4py")}
     versions |= {
@@ -90,17 +106,22 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
     ledger = Ledger(given, plan.physics, versions, old.records if old else {})
     archive = Archive(world, ledger, basis, path, keys)
-    return Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
+    run = Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
+    run.record(CORE)
+    for shell, error in errors.items():
+        run.record(str(shell)).spline_error = error
+    return run
 
 
 def _solve(run: Run) -> None:
     job = run.plan.job
     with run.stage("set-up"):
-        run.record(CORE)
+        diagnosis.discard_stale_solves(run)
         perturbation.add_dhf(run)
         if job.method == "dhf":
             return
         perturbation.add_second_order(run)
+        diagnosis.warn_of_new_states(run)
         run.pause()
     with run.stage("core"):
         solve_core(run)
@@ -108,7 +129,6 @@ def _solve(run: Run) -> None:
         for method in ("sd", "sdpt") if job.method == "sdpt" else ("sd",):
             with run.stage(f"valence {method}"):
                 solve_states(run, run.plan.states, method)
-                warn_of_shared_roots(run, method)
     with run.stage("corrections"):
         if job.extrapolate:
             perturbation.add_tails(run)
@@ -131,13 +151,17 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
         run, interrupted = _open(job, world, progress, started, stack), None
         try:
             _solve(run)
+            with run.stage("checks"):
+                diagnosis.renew_warnings(run)
         except Interrupted as stop:
             interrupted = str(stop)
         with run.stage("output"):
             run.save()
         ledger = run.archive.ledger
         result = summarize(ledger, run.archive.basis, ledger.job["states"])
-        result = replace(result, interrupted=interrupted)
+        result = replace(
+            result, interrupted=interrupted, warnings=idle_job_keys(job) + result.warnings
+        )
         if job.properties and result.converged and not interrupted:
             from hpc_lccsd.properties.report import report
 

@@ -1,5 +1,6 @@
 """A job with its defaults filled in and its physics checked. Nothing here is heavy."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,11 +97,21 @@ def _check_basis(settings: BasisSettings, states: list[Shell]) -> None:
             f"{settings.orbitals} orbitals cannot be made from {settings.splines} splines; "
             f"use at most {settings.splines} orbitals, or at least {settings.orbitals} splines"
         )
+    if settings.splines > rules.MAX_SPLINES:
+        raise InputError(
+            f"a radius of {settings.radius:g} bohr needs more than {rules.MAX_SPLINES} splines in "
+            f"this ion; use {rules.default_radius(states, settings.z, settings.core):g}"
+        )
     widest = max((*settings.core, *states), key=lambda shell: shell.l)
+    if widest.l > rules.MAX_LMAX:
+        raise InputError(
+            f"{widest} has l = {widest.l}, and partial waves end at {rules.MAX_LMAX}; "
+            "ask for a state of lower l"
+        )
     if widest.l > settings.lmax:
         raise InputError(
             f"lmax = {settings.lmax} leaves out the {LETTERS[widest.l]} orbital {widest}; "
-            f"use lmax = {widest.l} or more"
+            f"use lmax = {widest.l} at the least, and {rules.lmax_for(widest.l)} for a good result"
         )
     above_core = (Shell(shell.n + 1, shell.kappa) for shell in settings.core)
     highest = max((*states, *above_core), key=lambda shell: shell.nodes)
@@ -132,19 +143,24 @@ def _check_options(job: Job, states: list[Shell]) -> None:
             raise InputError('amplitudes = "sdpt" needs method = "sdpt"')
 
 
-def make_plan(job: Job, stored_radius: float | None = None) -> Plan:
-    species = _species(job)
+def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
+    """`stored` is the `physics` of the job's file. It settles the defaults that vary with a job."""
+    species, stored = _species(job), stored or {}
     core = core_of(species, job.core)
     request = job.properties or Request()
     polarized = _named_states(polarized_states(request), species, core)
     names = (job.states or []) + request.lifetimes + polarized_states(request)
     states = _named_states(names, species, core)
     if not states and job.states is None:
-        states = _default_states(species, core, job.lmax)
+        states = _default_states(species, core, rules.MAX_LMAX if job.lmax is None else job.lmax)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
-    radius = job.radius or stored_radius or rules.default_radius(states + nearest, species.z, core)
-    splines = job.splines or rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
+    radius = job.radius or stored.get("radius")
+    radius = radius or rules.default_radius(states + nearest, species.z, core)
+    usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
+    splines = job.splines or max(usual, stored.get("splines", 0))
+    top = max([0, *(state.l for state in states), *(state.l + 1 for state in polarized)])
+    lmax = max(rules.DEFAULT_LMAX, stored.get("lmax", rules.lmax_for(top)))
     settings = BasisSettings(
         species.z,
         core,
@@ -152,7 +168,7 @@ def make_plan(job: Job, stored_radius: float | None = None) -> Plan:
         radius,
         splines,
         job.orbitals or splines - (rules.DEFAULT_SPLINES - rules.DEFAULT_ORBITALS),
-        job.lmax,
+        lmax if job.lmax is None else job.lmax,
         job.breit,
     )
     _check_basis(settings, states)

@@ -37,6 +37,7 @@ class Record:
     """The core, or one valence state."""
 
     dhf: float | None = None  # with the Coulomb interaction alone
+    spline_error: float | None = None  # `dhf`, less that of a larger basis
     breit: float | None = None
     second_order: float | None = None
     partial_waves: list[float] = field(default_factory=list)  # of the second order, by l
@@ -47,6 +48,12 @@ class Record:
     experiment_cm: float | None = None
     warnings: list[str] = field(default_factory=list)
     solves: dict[str, Solve] = field(default_factory=dict)  # by method
+
+    @property
+    def current_solves(self) -> dict[str, Solve]:
+        """Those of the root that SD has. A file of version 0.2.0 may hold triples of another."""
+        near = self.solves["sd"].near if "sd" in self.solves else None
+        return {method: solve for method, solve in self.solves.items() if solve.near == near}
 
 
 @dataclass

@@ -6,11 +6,12 @@ A value that was not asked for, or that did not converge, is None.
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from hpc_lccsd.atom.shells import parse_state
+from hpc_lccsd.atom.shells import parse_core, parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.doubts import tail as tails
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.records import CORE, Ledger, Record
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from hpc_lccsd.basis.orbitals import Basis
 
 _SOLVES = {"dhf": (), "mbpt2": (), "sd": ("sd",), "sdpt": ("sd", "sdpt")}
+_SPLINE_MARGIN = 1.2  # the larger basis has an error of its own
 _SCALE_UNCERTAINTY = 0.2  # of the tail: the ratio of all orders to the second drifts with l
 
 
@@ -57,6 +59,7 @@ class State(Stage):
     rivals: list[dict[str, float]]  # correlation and weight of each competing root
     configurations: dict[str, float]
     partial_waves: list[float]
+    dhf_uncertainty: float | None = None  # from the number of splines
 
 
 @dataclass(frozen=True)
@@ -139,23 +142,25 @@ def _stage(record: Record, method: str) -> Stage:
     )
 
 
-def _tail(record: Record, method: str) -> tuple[float | None, float | None]:
+def _tail(record: Record, method: str, least_share: float) -> tuple[float | None, float | None]:
     tail, error = record.second_order_tail, record.second_order_tail_uncertainty
     scale = 1.0 if method == "mbpt2" else record.tail_scale
     if tail is None or error is None or scale is None or method == "dhf":
         return None, None
-    if method != "mbpt2":
-        error = math.hypot(error, _SCALE_UNCERTAINTY * tail)
-    return scale * tail, max(scale, 1) * error
+    if method == "mbpt2":
+        return tail, error
+    error = max(scale, 1) * math.hypot(error, _SCALE_UNCERTAINTY * tail)
+    return scale * tail, max(error, least_share * abs(scale * tail))
 
 
-def _state(name: str, record: Record, method: str, job: dict[str, Any] | None) -> State:
+def _state(name: str, record: Record, method: str, tail_share: float | None) -> State:
+    """`tail_share` is the least relative uncertainty of the tail, or None to leave the tail out."""
     stage = _stage(record, method)
     sd = record.solves["sd"].energy if _SOLVES[method] and "sd" in record.solves else None
     triples = None
     if method == "sdpt" and stage.correlation is not None and sd is not None:
         triples = stage.correlation - sd
-    tail, uncertainty = _tail(record, method) if not job or job["extrapolate"] else (None, None)
+    tail, uncertainty = (None, None) if tail_share is None else _tail(record, method, tail_share)
     total = removal = difference = None
     if stage.correlation is not None and record.dhf is not None:
         total = record.dhf + (record.breit or 0) + stage.correlation + (tail or 0)
@@ -182,6 +187,7 @@ def _state(name: str, record: Record, method: str, job: dict[str, Any] | None) -
         rivals=[{"correlation": e, "weight": w} for e, w in solve.rivals] if solve else [],
         configurations=solve.configurations if solve else {},
         partial_waves=[] if method == "dhf" else record.partial_waves,
+        dhf_uncertainty=record.spline_error and _SPLINE_MARGIN * abs(record.spline_error),
     )
 
 
@@ -197,15 +203,21 @@ def _highest_method(record: Record) -> str:
 def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = None) -> Result:
     """The latest job's view of `states`. By default all that is stored, each state at its best."""
     method, order = ledger.job["method"], list(_SOLVES).index
-    results, warnings = [], []
+    lmax, closed = ledger.physics["lmax"], parse_core(ledger.physics["core"])
+    results, warnings = [], list(ledger.records.get(CORE, Record()).warnings)
     for name in ledger.states if states is None else states:
-        record, level = ledger.records[name], method
+        record, level, shell = ledger.records[name], method, parse_state(name)
+        record = replace(record, solves=record.current_solves)
         if states is None:
             asked = method if name in ledger.job["states"] else "dhf"
             level = max(asked, _highest_method(record), key=order)
-        results.append(_state(name, record, level, ledger.job if states else None))
+        with_tail = not states or ledger.job["extrapolate"]
+        share = tails.least_share(lmax, closed, shell) if with_tail else None
+        results.append(state := _state(name, record, level, share))
         solve = record.solves.get(level)
         warnings += record.warnings + (solve.warnings if solve else [])
+        if state.tail and level != "mbpt2" and tails.is_unreliable(lmax, closed, shell):
+            warnings.append(tails.warning(lmax, shell))
     method = max((state.method for state in results), key=order, default=method)
     core = _stage(ledger.records.get(CORE, Record()), min(method, "sd", key=order))
     species = ledger.physics["species"]

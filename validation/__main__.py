@@ -6,6 +6,7 @@ import click
 
 from hpc_lccsd import LccsdError
 from validation import convergence, energies, hard_states, properties, tail
+from validation.common import folder_for_this_source
 
 _REPORTS = {
     "convergence": (convergence.report, convergence.SPECIES),
@@ -20,13 +21,13 @@ _REPORTS = {
 @click.command(help=__doc__)
 @click.argument("name", type=click.Choice(list(_REPORTS)))
 @click.argument("species", nargs=-1)
-@click.option("--folder", type=Path, default="results", help="Keeps the runs, which resume.")
+@click.option("--folder", type=Path, default="results", help="Keeps the runs of each source.")
 def main(name: str, species: tuple[str, ...], folder: Path) -> None:
     report, known = _REPORTS[name]
     if set(species) - set(known):
         raise click.UsageError(f"{name} covers {', '.join(known)}; name some of those")
     try:
-        report(folder, list(species) or known)
+        report(folder_for_this_source(folder), list(species) or known)
     except LccsdError as error:
         raise click.ClickException(str(error)) from None
 

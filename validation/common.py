@@ -1,6 +1,7 @@
 """Reference figures, resumable runs, and tables in Markdown."""
 
 import csv
+import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,6 +18,18 @@ def reference(name: str, **match: str) -> list[Row]:
     lines = (Path(__file__).parent / "reference" / f"{name}.csv").read_text().splitlines()
     rows = csv.DictReader(line for line in lines if not line.startswith("#"))
     return [row for row in rows if match.items() <= row.items()]
+
+
+def folder_for_this_source(results: Path, package: Path = Path(hpc_lccsd.__file__).parent) -> Path:
+    """Stored runs stand for the code that made them, and for no other.
+
+    `properties/` does not count, since nothing that it computes is stored.
+    """
+    digest = hashlib.sha256()
+    for path in sorted((*package.rglob("*.py"), *package.rglob("*.csv"))):
+        if (name := path.relative_to(package)).parts[0] != "properties":
+            digest.update(name.as_posix().encode() + b"\0" + path.read_bytes())
+    return results / digest.hexdigest()[:12]
 
 
 def solve(folder: Path, name: str, species: str, **keys: Any) -> Result:

@@ -28,10 +28,14 @@ MEASURED = {
 }
 
 
+def possible_mass(z: int, mass: int) -> bool:
+    return 1.5 * z <= mass <= 3 * z + 5
+
+
 def mass_number(z: int, chosen: int | None) -> int:
     """The chosen isotope, or the most abundant, or for unstable elements a long-lived one."""
     if chosen is not None:
-        if not 1.5 * z <= chosen <= 3 * z + 5:
+        if not possible_mass(z, chosen):
             raise InputError(
                 f"mass number {chosen} is not possible for Z = {z}; try {mass_number(z, None)}"
             )
@@ -47,3 +51,11 @@ def charge_radius_fm(z: int, mass: int) -> float:
     """The measured rms radius where we hold one, else the usual fit in A^(1/3)."""
     known = MEASURED.get((z, mass))
     return known.radius_fm if known else round(0.836 * mass ** (1 / 3) + 0.570, 4)
+
+
+def describe(z: int, mass: int, radius_fm: float) -> str:
+    """The isotope, its radius, and where that comes from."""
+    source = "measured" if (z, mass) in MEASURED else "from a formula, not measured"
+    if radius_fm != charge_radius_fm(z, mass):
+        source = "as given"
+    return f"mass number {mass}, rms charge radius {radius_fm:g} fm ({source})"

@@ -23,6 +23,7 @@ _BRACKETS = {
     "og": "[Cn] 7p6",
 }
 _STATE = re.compile(r"(\d{1,4})(?:(?:-|\.\.)(\d{1,4}))?([a-z])_?(?:[({]?(\d{1,2})/2[)}]?|([-+]))?")
+_RUN_TOGETHER = re.compile(r"(\d{1,4}(?:(?:-|\.\.)\d{1,4})?)([a-z]+)")  # a part of 5spd4f
 _SUBSHELL = re.compile(r"(\d{1,2})([a-z])(?:_?(\d{1,2})/2|([-+]))?\^?(\d{1,2})")
 
 
@@ -81,11 +82,18 @@ def _shells(text: str, n: int, letter: str, two_j: str | None, side: str | None)
     return chosen
 
 
+def _apart(text: str) -> list[str]:
+    """5spd4f is 5s, 5p, 5d and 4f."""
+    if not re.fullmatch(f"(?:{_RUN_TOGETHER.pattern})+", text.lower()):
+        return [text]
+    return [n + letter for n, letters in _RUN_TOGETHER.findall(text.lower()) for letter in letters]
+
+
 def parse_states(items: Iterable[str]) -> list[Shell]:
-    """Read labels such as 6p, 6P3/2, 6p_3/2, 6p- (the lower j) and 6-9s, without repeats."""
+    """Read labels such as 6p, 6P3/2, 6p- (the lower j), 6-9s and 5spd4f, without repeats."""
     shells: list[Shell] = []
     joined = re.sub(r"(?<=[a-zA-Z])\s+(?=\d+/2)", "", ",".join(items))
-    for text in re.findall(r"[^\s,;]+", joined):
+    for text in (part for word in re.findall(r"[^\s,;]+", joined) for part in _apart(word)):
         match = _STATE.fullmatch(text.lower().replace("\N{EN DASH}", "-"))
         if not match:
             raise InputError(f"cannot read the state '{text}'; write it like 6s, 6p3/2 or 6-9s")

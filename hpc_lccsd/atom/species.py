@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import periodictable
 
+from hpc_lccsd.atom.nucleus import mass_number, possible_mass
 from hpc_lccsd.atom.shells import Shell, parse_core
 from hpc_lccsd.errors import InputError
 
@@ -21,11 +22,13 @@ _NUMBERS = (
     | {"caesium": 55, "aluminium": 13, "ununennium": 119, "unbinilium": 120, "uut": 113}
 )
 _ROMAN = {"i": 1, "v": 5, "x": 10, "l": 50, "c": 100}
+_NUMERAL = r"c?(?:xc|xl|l?x{0,3})(?:ix|iv|v?i{0,3})"
 _NAME = re.compile(
     r"(?P<before>\d{1,4})?[ -]?(?P<element>e1[0-2]\d|[a-z]+)(?:-(?P<after>\d{1,4}))?"
-    r"(?:[ _](?P<roman>c?(?:xc|xl|l?x{0,3})(?:ix|iv|v?i{0,3}))"
+    rf"(?:[ _](?P<roman>{_NUMERAL})"
     r"| ?\^?(?:(?P<count>\d{1,3})\+|\+(?P<late>\d{1,3})|(?P<pluses>\++)))?"
 )
+_RUN_TOGETHER = re.compile(r"([a-z]{2,}|[a-df-z])(\d{1,6})(\+*| \w+| \d+\+)")  # Rb87, Th2293+
 
 # Core electrons: (configuration, lowest charge, highest charge). Outside that range of charges
 # the shells fill in another order, and the ground state has more than one open-shell electron.
@@ -41,7 +44,7 @@ _CORES = {
     36: ("[Kr]", 0, MAX_Z),
     38: ("[Kr] 5s2", 0, 0),
     46: ("[Kr] 4d10", 0, MAX_Z),
-    48: ("[Kr] 4d10 5s2", 0, 11),
+    48: ("[Kr] 4d10 5s2", 0, 13),
     54: ("[Xe]", 0, 5),
     56: ("[Xe] 6s2", 0, 0),
     60: ("[Kr] 4d10 4f14", 17, MAX_Z),
@@ -49,14 +52,21 @@ _CORES = {
     68: ("[Xe] 4f14", 1, MAX_Z),
     70: ("[Xe] 4f14 6s2", 0, 1),
     78: ("[Xe] 4f14 5d10", 0, MAX_Z),
-    80: ("[Hg]", 0, 17),
+    80: ("[Hg]", 0, 22),
     86: ("[Rn]", 0, 7),
-    88: ("[Rn] 7s2", 0, 0),
+    88: ("[Rn] 7s2", 0, 1),
     100: ("[Rn] 5f14", 1, MAX_Z),
     102: ("[Rn] 5f14 7s2", 0, 2),
     110: ("[Rn] 5f14 6d10", 2, MAX_Z),
     112: ("[Cn]", 0, MAX_Z),
     118: ("[Og]", 0, MAX_Z),
+}
+# At the edges of those ranges the monovalent levels exist, but NIST puts this configuration lower.
+_OPEN_GROUND = {
+    (54, 5): "4f2 5p5",
+    **dict.fromkeys(((60, charge) for charge in range(17, 23)), "4f13 5s2"),
+    (86, 7): "5f3 6p4",
+    (102, 2): "6d2 7s",
 }
 
 
@@ -84,9 +94,56 @@ def _roman(text: str) -> int:
     return sum(-v if v < after else v for v, after in zip(values, [*values[1:], 0], strict=True))
 
 
+def _digits_apart(symbol: str, digits: str, rest: str) -> list[str]:
+    """The readings of Rb87, Ba138+ or Th2293+. Every mass number exceeds every charge."""
+    z, readings = _NUMBERS[symbol], []
+    if rest == "+" and int(digits) < z:
+        return [f"{symbol}{digits}+"]
+    for cut in range(1, len(digits) + 1):
+        mass, charge = digits[:cut], digits[cut:]
+        fits = not charge or (rest == "+" and charge[0] != "0" and int(charge) < z)
+        if fits and possible_mass(z, int(mass)):
+            readings.append(f"{symbol}-{mass} {charge}{rest.strip()}".strip())
+    if not readings and rest != "+":
+        name = _SYMBOLS[z]
+        raise InputError(
+            f"{digits} is not a mass number of {name}; write an isotope like "
+            f"{name}{mass_number(z, None)}, and a charge like Fe15+ or Fe XVI"
+        )
+    return readings
+
+
+def _numeral_apart(text: str) -> list[str]:
+    """The readings of CaII. Mixed case tells SiII from SIII, and one case alone does not."""
+    mass, word = re.findall(r"^(\d*)[ -]?(.*)", text)[0]
+    readings = {
+        f"{mass}{word[:cut]} {word[cut:]}".lower(): word[:cut].istitle() and word[cut:].isupper()
+        for cut in range(1, len(word))
+        if re.fullmatch(_NUMERAL, word[cut:].lower())
+        and _NUMBERS.get(word[:cut].lower(), 0) >= _roman(word[cut:].lower())
+    }
+    by_case = [reading for reading, as_printed in readings.items() if as_printed]
+    return by_case if by_case and not word.isupper() else list(readings)
+
+
+def _spelt_apart(text: str) -> str:
+    """In lower case, with what was run together split."""
+    text = re.sub(r"(?i)^(?:element ?|z ?= ?)(?=1[0-2]\d)", "e", " ".join(text.split()))
+    if (match := _RUN_TOGETHER.fullmatch(text.lower())) and match[1] in _NUMBERS:
+        readings = _digits_apart(*match.groups())
+    elif text.lower().lstrip("0123456789 -") in _NUMBERS:
+        readings = []
+    else:
+        readings = _numeral_apart(text)
+    if len(readings) > 1:
+        parts = (reading.partition(" ") for reading in readings)
+        names = " or ".join(f"{first.title()} {last.upper()}" for first, _, last in parts)
+        raise InputError(f"'{text}' could be {names}; write one of those, with its space")
+    return readings[0] if readings else text.lower()
+
+
 def parse_species(text: str) -> Species:
-    cleaned = re.sub(r"^(?:element ?|z ?= ?)(?=1[0-2]\d)", "e", " ".join(text.lower().split()))
-    match = _NAME.fullmatch(cleaned)
+    match = _NAME.fullmatch(_spelt_apart(text))
     if not match or (match["before"] and match["after"]):
         raise InputError(
             f"cannot read the species '{text}'; write it like Cs, 133Cs, Zn+, Zn II or Fe15+"
@@ -110,6 +167,11 @@ def parse_species(text: str) -> Species:
 def ground_core(species: Species) -> str | None:
     text, lowest, highest = _CORES.get(species.core_electrons, (None, 0, 0))
     return text if lowest <= species.charge <= highest else None
+
+
+def open_ground(species: Species) -> str | None:
+    """The ground configuration of an ion that is run though that has an open core."""
+    return _OPEN_GROUND.get((species.core_electrons, species.charge))
 
 
 def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:

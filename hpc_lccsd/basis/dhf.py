@@ -20,6 +20,19 @@ _HISTORY = 12
 _ADVICE = "use more --splines, or a --radius nearer the size of the ion"
 
 
+def _eigenvectors(hamiltonian: Floats, wanted: slice) -> Floats:
+    """LAPACK's, corrected to first order for what is left of the residual.
+
+    Its rounding error goes with the largest eigenvalue, which close knots raise above 1e7 hartree,
+    and would keep the field from converging. The residual itself has no such error.
+    """
+    energies, vectors = np.linalg.eigh(hamiltonian)
+    chosen, gaps = vectors[:, wanted], energies[wanted] - energies[:, None]
+    gaps[wanted] = np.inf
+    residual = hamiltonian @ chosen - chosen * energies[wanted]
+    return chosen + vectors @ (vectors.T @ residual / gaps)
+
+
 class _CoreField:
     """Core orbitals, and the fields that they make."""
 
@@ -37,8 +50,8 @@ class _CoreField:
         """Fill the lowest positive-energy states of each wave."""
         self.vectors, orbitals = {}, []
         for (wave, space), hamiltonian in zip(self.spaces.items(), hamiltonians, strict=True):
-            vectors = np.linalg.eigh(hamiltonian)[1]
-            self.vectors[wave] = vectors[:, space.negative :][:, : np.sum(self.waves == wave)]
+            filled = slice(space.negative, space.negative + np.sum(self.waves == wave))
+            self.vectors[wave] = _eigenvectors(hamiltonian, filled)
             orbitals.append(space.values @ self.vectors[wave])
         self.core = np.concatenate(orbitals, axis=2)  # [component, x, b]
         density = (self.core**2).sum(axis=0) @ (two_j(self.waves) + 1.0)

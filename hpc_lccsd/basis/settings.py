@@ -8,6 +8,9 @@ from hpc_lccsd.atom.shells import Shell, kappas_of
 ORDER = 7
 DEFAULT_SPLINES = 40
 DEFAULT_ORBITALS = 35
+MAX_SPLINES = 300
+DEFAULT_LMAX = 6
+MAX_LMAX = 16
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,11 @@ def default_radius(states: list[Shell], z: int, core: tuple[Shell, ...]) -> floa
     charge = z - sum(shell.two_j + 1 for shell in core)
     needed = [radius_to_hold(effective_n(state, z, core), charge) for state in states]
     return rounded_up(max([*needed, min(40, 80 / charge)]))
+
+
+def lmax_for(l: int) -> int:
+    """The partial waves that a state needs: it polarizes the core through l + 1 and l + 2."""
+    return min(l + 2, MAX_LMAX)
 
 
 def outer_splines(radius: float, ion_charge: int) -> int:

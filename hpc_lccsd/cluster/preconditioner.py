@@ -108,6 +108,17 @@ class RelaxedOrbitals:
         return self._blocks[wave]
 
 
+def low_amplitudes(relaxed: RelaxedOrbitals, layout: Layout, vector: Floats) -> Floats:
+    """A state's doubles along each eigenstate of its low block. Collective."""
+    block, size = relaxed.low_block(int(layout.leads[0])), layout.size
+    tiles, position = np.unique(block.positions // size**2, return_inverse=True)
+    held, picked = layout.tile_owner[tiles] == layout.rank, np.zeros((len(tiles), size, size))
+    picked[held] = layout.tiles(vector)[layout.local(tiles[held])]
+    left, right = (relaxed.rotation[waves[tiles]] for waves in (layout.wave_m, layout.wave_n))
+    rotated = (left.transpose(0, 2, 1) @ picked @ right).reshape(len(tiles), size**2)
+    return relaxed.system.world.sum(rotated[position, block.positions % size**2]) @ block.vectors
+
+
 class ValencePreconditioner:
     def __init__(self, relaxed: RelaxedOrbitals, orbital: int) -> None:
         system = relaxed.system

@@ -1,19 +1,20 @@
-"""What kind of state a solution is: its weight, its make-up, its rivals and its cavity."""
+"""What kind of state a solution is: its weight, its make-up, its rivals, and the warnings."""
 
 import math
+from copy import deepcopy
 from itertools import combinations
 
 import numpy as np
 
 from hpc_lccsd.arrays import Floats
-from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.basis import settings as rules
-from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.atom.shells import Shell, parse_states
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.low_block import Entries
+from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import Solving
 from hpc_lccsd.parallel.world import World
+from hpc_lccsd.records import CORE
 from hpc_lccsd.solvers.davidson import Davidson
 
 _CANDIDATES = 40  # the largest amplitudes, among whose configurations the leading ones are sought
@@ -54,12 +55,23 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
     }
 
 
+def _compare_with_sd(solving: Solving, x: Floats) -> None:
+    world, sd = solving.run.world, solving.run.archive.get((solving.name, "sd"))
+    if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
+        solving.solve.warnings.append(
+            f"{solving.label} is on another root than SD (overlap {overlap:.2f}), so their "
+            "difference is not the triples' part; choose one root for both with --root"
+        )
+
+
 def describe(solving: Solving, check: Davidson | None) -> None:
     """Fill in the record of a converged state. `check` has sought the physical root."""
     run, solve, name = solving.run, solving.solve, solving.name
     x, energy = run.archive.get((name, solving.method)), solve.history[-1][0]
     solve.weight = weight(run.world, x)
     solve.configurations = _configurations(run.world, run.archive.layout(name), x)
+    if solving.method == "sdpt":
+        _compare_with_sd(solving, x)
     if check is None:
         return
     if check is not solving.solver:
@@ -86,13 +98,13 @@ def describe(solving: Solving, check: Davidson | None) -> None:
     ]
 
 
-def warn_of_shared_roots(run: Run, method: str) -> None:
+def _shared_roots(run: Run, method: str) -> dict[Shell, list[str]]:
     """Each state has its own equations, so two of one symmetry could describe the same level."""
-    basis, records = run.archive.basis, run.archive.ledger.records
+    basis, ledger = run.archive.basis, run.archive.ledger
     solves = {
         shell: solve
-        for shell in run.plan.states
-        if (solve := records[str(shell)].solves.get(method)) and solve.converged
+        for shell in parse_states(ledger.states)
+        if (solve := ledger.records[str(shell)].solves.get(method)) and solve.converged
     }
 
     def wave_function(shell: Shell) -> Floats:
@@ -100,24 +112,44 @@ def warn_of_shared_roots(run: Run, method: str) -> None:
         x[1 + basis.index(shell) % basis.size], x[0] = x[0], 0
         return x * math.sqrt(weight(run.world, x))
 
-    for solve in solves.values():
-        solve.warnings = [text for text in solve.warnings if "the same root" not in text]
+    warnings: dict[Shell, list[str]] = {shell: [] for shell in solves}
     for a, b in combinations(solves, 2):
         if a.kappa == b.kappa and min(solves[a].weight or 0, solves[b].weight or 0) < 0.95:
             overlap = abs(float(run.world.sum(wave_function(a) @ wave_function(b))))
             if overlap > _SAME_ROOT:
-                solves[b].warnings.append(
+                warnings[b].append(
                     f"{a} and {b} may have landed on the same root (overlap {overlap:.2f}); "
                     "choose another root for one of them with --root"
                 )
+    return warnings
 
 
-def cavity_warnings(basis: Basis, shell: Shell) -> list[str]:
-    s = basis.settings
-    if basis.holds(shell):
-        return []
-    radius = max(rules.default_radius([shell], s.z, s.core), rules.rounded_up(1.3 * s.radius))
-    return [
-        f"{shell} is too large for a cavity of {s.radius:g} bohr, whose wall raises its energy; "
-        f"use --radius {radius:g}"
-    ]
+def discard_stale_solves(run: Run) -> None:
+    """Earlier versions kept the triples of a state whose SD root was replaced."""
+    for name, record in run.archive.ledger.records.items():
+        for method in record.solves.keys() - record.current_solves.keys():
+            del record.solves[method]
+            run.archive.put((name, method), None)
+
+
+def warn_of_new_states(run: Run) -> None:
+    """What is known before the solves, so that a checkpoint holds it."""
+    doubts = Doubts(run.archive, lambda: run.system)
+    for shell in run.plan.states:
+        if not (record := run.record(str(shell))).solves:
+            record.warnings = doubts.warnings(shell)
+
+
+def renew_warnings(run: Run) -> None:
+    """Always afresh, since a state may have been solved again for another root."""
+    doubts, before = Doubts(run.archive, lambda: run.system), deepcopy(run.archive.ledger.records)
+    run.record(CORE).warnings = doubts.species_warnings()
+    for shell in run.plan.states:
+        run.record(str(shell)).warnings = doubts.warnings(shell)
+    for method in ("sd", "sdpt"):
+        for shell, texts in _shared_roots(run, method).items():
+            solve = run.record(str(shell)).solves[method]
+            solve.warnings = [
+                text for text in solve.warnings if "the same root" not in text
+            ] + texts
+    run.unsaved |= run.archive.ledger.records != before

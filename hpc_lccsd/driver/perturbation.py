@@ -11,8 +11,8 @@ from hpc_lccsd.cluster.second_order import by_partial_wave
 from hpc_lccsd.cluster.tail import larger_settings, second_order_tail
 from hpc_lccsd.cluster.top_wave import all_orders_over_second, core_relaxation
 from hpc_lccsd.cluster.triples import Triples
+from hpc_lccsd.doubts.splines import spline_errors
 from hpc_lccsd.driver.budget import BATCH
-from hpc_lccsd.driver.diagnosis import cavity_warnings
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.records import CORE
@@ -28,9 +28,11 @@ def add_dhf(run: Run) -> None:
         coulomb = build_basis(replace(basis.settings, breit=False), run.world)
     for shell in shells:
         record = run.record(str(shell))
-        record.dhf, record.warnings = coulomb.energy(shell), cavity_warnings(basis, shell)
+        record.dhf = coulomb.energy(shell)
         if basis.settings.breit:
             record.breit = basis.energy(shell) - record.dhf
+    for shell, error in spline_errors(basis, _lacking(run, "spline_error"), run.world).items():
+        run.record(str(shell)).spline_error = error
     experiment = run.plan.experiment
     for name in run.archive.ledger.states:
         record = run.record(name)

@@ -53,6 +53,10 @@ class Solving:
             run.archive.put((name, method), None)
             if method == "sdpt":
                 start = run.archive.get((name, "sd")).copy()
+            else:  # what was built on the solve that this one replaces
+                solves.pop("sdpt", None)
+                run.archive.put((name, "sdpt"), None)
+                run.record(name).tail_scale = None
         solves[method] = self.solve
         self.solver = _solver(run, problem, self.solve.near, start)
 

@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from hpc_lccsd.basis.settings import MAX_LMAX, MAX_SPLINES
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io import values as v
 
-OPERATORS = ("E1", "E1v", "E2", "M1", "hfs_A", "hfs_B")
+OPERATORS = ("E1", "E1v", "E2", "E3", "M1", "M2", "M3", "hfs_A", "hfs_B")
 _ALIASES = {"e1_velocity": "E1v", "hfs": "hfs_A", "hyperfine": "hfs_A"}
 
 
@@ -167,13 +168,15 @@ class Job(Keys):
     nuclear_radius: Annotated[v.Number, _between(1.5, 12)] | None = _key(
         None, "Rms charge radius [fm]. Default: by isotope."
     )
-    splines: Annotated[v.Whole, _between(15, 300)] | None = _key(
-        None, "B-splines for each kappa. Default: 40, and more in a wide cavity."
+    splines: Annotated[v.Whole, _between(15, MAX_SPLINES)] | None = _key(
+        None, "B-splines for each kappa. Default: 40, and more where that is too few."
     )
-    orbitals: Annotated[v.Whole, _between(2, 300)] | None = _key(
+    orbitals: Annotated[v.Whole, _between(2, MAX_SPLINES)] | None = _key(
         None, "Orbitals for each kappa, core included. Default: five fewer than the splines."
     )
-    lmax: Annotated[v.Whole, _between(0, 16)] = _key(6, "Highest partial wave.")
+    lmax: Annotated[v.Whole, _between(0, MAX_LMAX)] | None = _key(
+        None, "Highest partial wave. Default: 6, or two above the highest l among the states."
+    )
     radius: Annotated[v.Number, _between(0.05, 5000)] | None = _key(
         None, "Of the cavity [bohr]. Default: that of the stored file, or one that fits the states."
     )

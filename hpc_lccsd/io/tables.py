@@ -9,6 +9,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hpc_lccsd.atom import nucleus
+from hpc_lccsd.atom.species import parse_species
+
 Document = dict[str, Any]
 _METHODS = {"dhf": "DHF", "mbpt2": "second order", "sd": "SD", "sdpt": "SDpT"}
 _CSV_STATE = (
@@ -57,6 +60,8 @@ def _result(result: Document) -> Iterator[Table | str]:
         f"{result['species']} ({_METHODS[result['method']]}): {s['orbitals']} orbitals for each "
         f"kappa from {s['splines']} splines, l <= {s['lmax']}, cavity {s['radius']:g} bohr"
     )
+    z = parse_species(result["species"]).z
+    yield f"Nucleus: {nucleus.describe(z, s['isotope'], s['nuclear_radius'])}"
     if core["second_order"] is not None:
         line = f"Core: second order {core['second_order']:.7f}"
         if not core["converged"]:
@@ -140,14 +145,14 @@ def _properties(found: Document) -> Iterator[Table | str]:
             yield table(title, {"term": "", "value": ".6e"}, terms)
     decays = [state | decay for state in found["lifetimes"] for decay in state["decays"]]
     yield from _keyed("Decays", decays, {
-        **state, "to": ("to", ""), "operator": ("type", ""), "wavelength_nm": ("nm", ".2f"),
+        **state, "to": ("to", ""), "operator": ("type", ""), "wavelength_nm": ("nm", ".6g"),
         "rate_per_s": ("rate [1/s]", ".5g"), "uncertainty_per_s": ("+-", ".2g"),
         "branching": ("branching", ".5g"), "level": ("from", ""),
     })  # fmt: skip
     lifetimes = [row | {"value": row["value"] or "no decay"} for row in found["lifetimes"]]
     yield from _keyed("Lifetimes [s]", lifetimes, state | value)
     yield from _keyed("Polarizabilities [bohr^3]", found["polarizabilities"], {
-        **state, "wavelength_nm": ("nm", "g"), "kind": ("kind", ""), **value,
+        **state, "wavelength_nm": ("nm", ".10g"), "kind": ("kind", ""), **value,
         **{part: (part, ".5g") for part in ("main", "tail", "core", "valence_core")},
     })  # fmt: skip
     yield from _keyed("Black-body shifts of E(b) - E(a) [Hz]", found["blackbody_shifts"], {
@@ -155,7 +160,7 @@ def _properties(found: Document) -> Iterator[Table | str]:
     })  # fmt: skip
     yield from _keyed("Magic wavelengths [nm], polarization along z", found["magic_wavelengths"], {
         "a": ("a", ""), "m_a": ("|m| of a", "g"), "b": ("b", ""), "m_b": ("|m| of b", "g"),
-        **value, "polarizability": ("polarizability", ".5g"),
+        **value, "value": ("value", ".8g"), "polarizability": ("polarizability", ".5g"),
     })  # fmt: skip
     for source in dict.fromkeys(row["source"] for row in found["energies"]):
         names = [row["state"] for row in found["energies"] if row["source"] == source]

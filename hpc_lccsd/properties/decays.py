@@ -1,44 +1,92 @@
 """Transition rates, branching ratios and lifetimes."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.atom.units import SECONDS_PER_AU
+from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import Shell, wave_index
+from hpc_lccsd.atom.units import SECONDS_PER_AU, SPEED_OF_LIGHT
 from hpc_lccsd.properties.needs import DECAYS, NM_HARTREE, decay_rate
-from hpc_lccsd.properties.operators import MULTIPOLES
+from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum
+from hpc_lccsd.properties.uncertainty import DHF_SHARE
+
+
+@dataclass(frozen=True)
+class _Decay:
+    row: dict[str, Any]
+    rates: Floats  # [variant], 1/s
+    doubt: float  # of the rate, beyond the spread of the variants
+
+
+def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]:
+    """Weak ones to states that are not stored are taken in DHF."""
+    v, lines = spectrum.position(state), spectrum.dhf.lines(state, operator)
+    variants, basis = list(spectrum.scales), spectrum.dhf.basis
+    chosen = variants.index(spectrum.variant)
+    for orbital, gap, element in zip(lines.orbitals, lines.gaps, lines.elements, strict=True):
+        lower = basis.shell(orbital)
+        w = spectrum.position(lower) if lower in spectrum.states else None
+        omega = np.array([-gap if w is None else spectrum.gaps(x)[v, w] for x in variants])
+        if omega[chosen] <= 0:
+            continue
+        z = np.full(len(variants), abs(element))
+        z_doubt, omega_doubt = DHF_SHARE * abs(element), abs(spectrum.correlation("sd")[v])
+        if w is not None:
+            z = np.abs([values[w, v] for values in spectrum.values(MULTIPOLES[operator]).values()])
+            z_doubt = spectrum.element_doubts(MULTIPOLES[operator])[w, v]
+            omega_doubt = spectrum.uncertainty.gaps[v, w]
+        rates, *moved = (
+            decay_rate(operator, frequency, size, state.two_j) / SECONDS_PER_AU
+            for frequency, size in ((omega, z), (omega + omega_doubt, z), (omega, z + z_doubt))
+        )
+        # The multipoles are in the long-wavelength limit, which errs at order (k r)^2.
+        r_squared = np.sum(basis.radial(lower) ** 2 * basis.grid.r**2 * basis.grid.weights)
+        retarded = rates[chosen] * (omega[chosen] / SPEED_OF_LIGHT) ** 2 * r_squared
+        row: dict[str, Any] = {"to": str(lower), "operator": operator}
+        row["level"] = "dhf" if w is None else spectrum.method
+        row["wavelength_nm"] = float(NM_HARTREE / omega[chosen])
+        yield _Decay(row, rates, math.hypot(retarded, *((x - rates)[chosen] for x in moved)))
+
+
+def _missing_rate(spectrum: Spectrum, state: Shell) -> float:
+    """How fast [1/s] the state might decay to core-excited levels, which no rate includes."""
+    v, levels = spectrum.position(state), spectrum.doubts.of(state).below
+    energy, rates = spectrum.computed_energies(spectrum.method)[v], []
+    for operator in DECAYS:
+        allowed = allowed_waves(MULTIPOLES[operator], spectrum.basis.waves)[wave_index(state.kappa)]
+        for level in (level for level in levels if allowed[level.wave]):
+            omega, z = (
+                energy - level.energy + level.error,
+                spectrum.uncertainty.element_to(level, v, operator),
+            )
+            rates.append((float(decay_rate(operator, omega, z, state.two_j)), operator, level))
+    if not rates:
+        return 0.0
+    rate, operator, level = max(rates, key=lambda entry: entry[0])
+    spectrum.notes.append(
+        f"The lifetime of {state} lacks decays to core-excited levels, such as {operator} to "
+        f"{spectrum.doubts.describe(level, energy)}. They may add up to "
+        f"{rate / SECONDS_PER_AU:.0e} /s; add their measured rates."
+    )
+    return rate / SECONDS_PER_AU
 
 
 def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
-    """Over every E1, E2 and M1 decay. Weak ones to states that are not stored are taken in DHF."""
-    v, decays, rates = spectrum.position(state), [], []
-    for operator in DECAYS:
-        lines = spectrum.dhf.lines(state, operator)
-        for orbital, gap, element in zip(lines.orbitals, lines.gaps, lines.elements, strict=True):
-            lower = spectrum.basis.shell(orbital)
-            omegas = dict.fromkeys(spectrum.scales, -gap)
-            elements = dict.fromkeys(spectrum.scales, element)
-            if stored := lower in spectrum.states:
-                w = spectrum.position(lower)
-                omegas = {name: spectrum.gaps(name)[v, w] for name in omegas}
-            if omegas[spectrum.variant] <= 0:
-                continue
-            if stored:
-                elements = {
-                    name: z[w, v] for name, z in spectrum.values(MULTIPOLES[operator]).items()
-                }
-            rates.append(
-                [decay_rate(operator, omegas[x], elements[x], state.two_j) for x in omegas]
-            )
-            decays.append({
-                "to": str(lower),
-                "operator": operator,
-                "level": spectrum.method if stored else "dhf",
-                "wavelength_nm": float(NM_HARTREE / omegas[spectrum.variant]),
-            })  # fmt: skip
+    """Over every electric and magnetic decay up to rank 3."""
+    decays = [decay for operator in DECAYS for decay in _decays(spectrum, state, operator)]
+    missing = _missing_rate(spectrum, state)
     if not decays:
+        basis = spectrum.dhf.basis
+        if basis.energy(state) > basis.energies[basis.excited].min():
+            spectrum.notes.append(
+                f"No decay of {state} up to rank 3 was found. It may have one of a higher rank, "
+                "or lie near another level; store the states near it to see."
+            )
         return {
             "state": str(state),
             "value": None,
@@ -46,20 +94,23 @@ def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
             "variants": {},
             "decays": [],
         }
-    per_second = np.array(rates) / SECONDS_PER_AU  # [decay, variant]
-    total = per_second.sum(axis=0)
 
-    def by_variant(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(spectrum.scales, values.tolist(), strict=True))
+    def quote(values: Floats, doubt: float) -> dict[str, Any]:
+        return spectrum.quote(dict(zip(spectrum.scales, values.tolist(), strict=True)), doubt)
 
-    rows: list[dict[str, Any]] = [
-        decay | {
-            "rate_per_s": by_variant(rate)[spectrum.variant],
-            "uncertainty_per_s": spectrum.spread(by_variant(rate)),
-            "branching": by_variant(rate / total)[spectrum.variant],
-            "branching_uncertainty": spectrum.spread(by_variant(rate / total)),
-        }
-        for decay, rate in zip(decays, per_second, strict=True)
-    ]  # fmt: skip
+    total = np.sum([decay.rates for decay in decays], axis=0)
+    rate = quote(total, 0)["value"]
+    doubt, lost = sum(decay.doubt for decay in decays), missing / (rate + missing)
+    rows: list[dict[str, Any]] = []
+    for decay in decays:
+        own = quote(decay.rates, decay.doubt)
+        share = own["value"] / rate
+        parts = (1 - share) * decay.doubt / rate, share * (doubt - decay.doubt) / rate, share * lost
+        branching = quote(decay.rates / total, math.hypot(*parts))
+        rows.append(decay.row | {
+            "rate_per_s": own["value"], "uncertainty_per_s": own["uncertainty"],
+            "branching": share, "branching_uncertainty": branching["uncertainty"] or None,
+        })  # fmt: skip
     rows.sort(key=lambda row: -row["branching"])
-    return {"state": str(state), **spectrum.quote(by_variant(1 / total)), "decays": rows}
+    tau = quote(1 / total, math.hypot(doubt / rate, lost) / rate)
+    return {"state": str(state), **tau, "decays": rows}

@@ -1,33 +1,39 @@
 """Which other states matter to a lifetime or a polarizability, judged with DHF matrix elements."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpc_lccsd.angular.coupling import two_j
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE, SPEED_OF_LIGHT
+from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.job import Request
+from hpc_lccsd.parallel.world import World
 from hpc_lccsd.plan import polarized_states
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 
 NM_HARTREE = 1e7 / CM_PER_HARTREE  # wavelength [nm] times frequency [hartree]
-DECAYS = {"E1": (3, 4 / 3), "E2": (5, 1 / 15), "M1": (3, 1 / (3 * SPEED_OF_LIGHT**2))}
+DECAYS = ("E1", "E2", "M1", "E3", "M2", "M3")
 _SOLVED_SHARE = 1e-3  # of a sum, from which a job solves a state
 REQUIRED_SHARE = 1e-2  # from which a stored file must hold it
-_NEAR = 0.8  # of a line's frequency, from which the light feels that line
+NEAR = 0.8  # of a line's frequency, from which the light feels that line
 
 
-def decay_rate(operator: str, omega: Floats, element: Floats, two_j_upper: int) -> Floats:
+def decay_rate(operator: str, omega: ArrayLike, element: ArrayLike, two_j_upper: int) -> Floats:
     """In atomic units. Zero unless omega > 0."""
-    power, factor = DECAYS[operator]
-    return (
-        factor * (np.maximum(omega, 0) / SPEED_OF_LIGHT) ** power * element**2 / (two_j_upper + 1)
-    )
+    k = int(operator[1])
+    factor = 2 * (k + 1) * (2 * k + 1) / (k * math.prod(range(1, 2 * k + 2, 2)) ** 2)
+    if operator[0] == "M":
+        factor /= (2 * SPEED_OF_LIGHT) ** 2
+    wave_number = np.maximum(omega, 0) / SPEED_OF_LIGHT
+    return factor * wave_number ** (2 * k + 1) * np.square(element) / (two_j_upper + 1)
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,18 @@ class Lines:
 
 
 class DhfSpectrum:
-    def __init__(self, basis: Basis, experiment: dict[str, float]) -> None:
+    """Its `basis` has higher waves than the stored one, where the request's states need them."""
+
+    def __init__(
+        self, basis: Basis, experiment: dict[str, float], request: Request, world: World
+    ) -> None:
+        self._lmax, self._request = basis.settings.lmax, request
+        named = parse_states(request.lifetimes + polarized_states(request))
+        if (
+            named
+            and (lmax := max(3, min(self._lmax, max(state.l for state in named)) + 1)) > self._lmax
+        ):
+            basis = build_basis(replace(basis.settings, lmax=lmax), world)
         self.basis = basis
         self.matrix = cache(lambda name: orbital_matrix(MULTIPOLES[name], basis))
         self._measured = np.full(basis.energies.size, np.nan)
@@ -73,11 +90,11 @@ class DhfSpectrum:
     def for_polarizability(self, state: Shell, share: float, omega: float) -> list[Shell]:
         """Those that matter up to the frequency `omega`. Cavity states stay in the tail."""
         basis, lines = self.basis, self.lines(state, "E1")
-        sizes, resonant = lines.elements**2 / np.abs(lines.gaps), np.abs(lines.gaps) * _NEAR < omega
+        sizes, resonant = lines.elements**2 / np.abs(lines.gaps), np.abs(lines.gaps) * NEAR < omega
         shells = [basis.shell(k) for k in lines.orbitals]
         held = np.array([basis.holds(shell) for shell in shells])
         if (resonant & ~held).any():
-            shortest = NM_HARTREE / (_NEAR * np.abs(lines.gaps[~held]).min())
+            shortest = NM_HARTREE / (NEAR * np.abs(lines.gaps[~held]).min())
             raise InputError(
                 f"light of {NM_HARTREE / omega:g} nm nears lines of {state} to states that the "
                 f"cavity does not hold; stay above {np.ceil(shortest):g} nm, or solve with a "
@@ -87,18 +104,24 @@ class DhfSpectrum:
             shells[i] for i in np.flatnonzero(held & (resonant | (sizes > share * sizes.sum())))
         ]
 
-    def needed(self, request: Request, share: float) -> dict[Shell, list[Shell]]:
-        """For each state that the request names, the others that matter."""
+    def _needed(self, share: float) -> list[Shell]:
+        request = self._request
         wavelengths = request.wavelengths + (request.window or [])
         omega = NM_HARTREE / min(wavelengths) if wavelengths else 0.0
-        needs = {
-            state: self.for_lifetime(state, share) for state in parse_states(request.lifetimes)
-        }
+        needs = [self.for_lifetime(state, share) for state in parse_states(request.lifetimes)]
         for state in parse_states(polarized_states(request)):
-            needs.setdefault(state, []).extend(self.for_polarizability(state, share, omega))
-        return needs
+            needs.append(self.for_polarizability(state, share, omega))
+        return list(dict.fromkeys(shell for shells in needs for shell in shells))
+
+    def needed(self, share: float) -> list[Shell]:
+        """The states that matter to those that the request names, and that can be solved."""
+        return [shell for shell in self._needed(share) if shell.l <= self._lmax]
+
+    def beyond_lmax(self) -> list[Shell]:
+        return [shell for shell in self._needed(REQUIRED_SHARE) if shell.l > self._lmax]
 
 
-def states_to_solve(request: Request, basis: Basis, experiment: dict[str, float]) -> list[Shell]:
-    needs = DhfSpectrum(basis, experiment).needed(request, _SOLVED_SHARE)
-    return [shell for shells in needs.values() for shell in shells]
+def states_to_solve(
+    request: Request, basis: Basis, experiment: dict[str, float], world: World
+) -> list[Shell]:
+    return DhfSpectrum(basis, experiment, request, world).needed(_SOLVED_SHARE)

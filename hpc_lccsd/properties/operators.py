@@ -24,10 +24,20 @@ def electric(rank: int, power: int, sign: int = 1) -> Operator:
     return Operator(rank, (-1) ** rank, reduced)
 
 
-def _current(a: Wave, b: Wave, factor: Floats) -> Floats:
-    """(r x alpha) / r times a radial factor, with the sign that makes it point along L + 2S."""
-    f = -(a.kappa + b.kappa) * Operator.c_tensor(-a.kappa, 1, b.kappa) * factor
+def _current(a: Wave, b: Wave, factor: Floats, rank: int = 1) -> Floats:
+    """For rank 1, (r x alpha) / r times a radial factor, signed to point along L + 2S."""
+    f = -(a.kappa + b.kappa) * Operator.c_tensor(-a.kappa, rank, b.kappa) * factor
     return _integral(a.large, b.small, a, f) + _integral(a.small, b.large, a, f)
+
+
+def magnetic(rank: int) -> Operator:
+    """In Bohr magnetons times bohr^(rank - 1)."""
+    factor = 2 * SPEED_OF_LIGHT / (rank + 1)
+    return Operator(rank, -((-1) ** rank), lambda a, b: _current(a, b, factor * a.r**rank, rank))
+
+
+def _number(a: Wave, b: Wave) -> Floats:
+    return np.sqrt(2 * abs(a.kappa)) * np.eye(len(a.energies))
 
 
 def _velocity(a: Wave, b: Wave) -> Floats:
@@ -43,11 +53,11 @@ def magnetic_hyperfine(ball: float) -> Operator:
 
 
 ELECTRIC_HYPERFINE = electric(2, -3, sign=-1)
+NUMBER = Operator(0, 1, _number)
 MULTIPOLES = {
-    "E1": electric(1, 1),
+    **{f"E{rank}": electric(rank, rank) for rank in (1, 2, 3)},
+    **{f"M{rank}": magnetic(rank) for rank in (1, 2, 3)},
     "E1v": Operator(1, -1, _velocity),
-    "E2": electric(2, 2),
-    "M1": Operator(1, 1, lambda a, b: _current(a, b, SPEED_OF_LIGHT * a.r)),  # Bohr magnetons
 }
 
 

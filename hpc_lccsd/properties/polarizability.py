@@ -7,82 +7,124 @@ core in the RPA, and the core excitations that the valence electron blocks (vale
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from hpc_lccsd.angular.coupling import two_j
+from hpc_lccsd.angular.coupling import l_of, two_j
+from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.atom.units import HZ_PER_HARTREE, KELVIN_PER_HARTREE
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.properties.needs import NM_HARTREE
 from hpc_lccsd.properties.operators import MULTIPOLES
 from hpc_lccsd.properties.poles import Poles, alignment, blackbody_shift, dipole_poles, zeros
+from hpc_lccsd.properties.resonances import core_excited_lines, note_resonances
 from hpc_lccsd.properties.rpa import CoreResponse, core_response
 from hpc_lccsd.properties.spectrum import Spectrum
+from hpc_lccsd.properties.uncertainty import DHF_SHARE
 
-# The parts that are not all-order have no variants, so they get a fixed share as uncertainty.
-_DOUBT = {"tail": 0.5, "core": 0.05, "valence_core": 0.05}
+_CORE_SHARE = 0.05  # of the two parts that are in the RPA
+_STEP = 1e-4  # of a gap's doubt, for the derivative
+_NO_POLES = Poles(np.zeros(0), np.zeros(0))
+_Source = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Parts:
     main: dict[str, Poles]  # by variant
-    rest: dict[str, Poles]  # by the names in _DOUBT
+    rest: dict[str, Poles]  # tail, core and valence_core
+    doubts: dict[_Source, Poles]  # the change that each of the independent errors would make
 
     def plus(self, factor: float, other: "Parts") -> "Parts":
         return Parts(
-            {name: poles + other.main[name] * factor for name, poles in self.main.items()},
-            {name: poles + other.rest[name] * factor for name, poles in self.rest.items()},
+            *(_plus(vars(self)[name], factor, poles) for name, poles in vars(other).items())
         )
 
     def total(self, variant: str) -> Poles:
         return sum(self.rest.values(), self.main[variant])
 
 
+def _plus(first: dict[Any, Poles], factor: float, second: dict[Any, Poles]) -> dict[Any, Poles]:
+    return first | {key: first.get(key, _NO_POLES) + x * factor for key, x in second.items()}
+
+
 class Polarizabilities:
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
+        self._parts = cache(self._parts_of)
 
     @cached_property
     def _core(self) -> CoreResponse:
-        archive, dipole = self._spectrum.archive, self._spectrum.dhf.matrix("E1")
-        coulomb = precise_integrals(
-            archive.basis, archive.ledger.physics["compression"], archive.world
-        )
-        with archive.world.meter.timing("core polarizability"):
-            return archive.world.on_root(lambda: core_response(archive.basis, coulomb, dipole))
+        spectrum, world = self._spectrum, self._spectrum.archive.world
+        coulomb, dipole = spectrum.system.integrals.precise, spectrum.matrix(MULTIPOLES["E1"])
+        with world.meter.timing("core polarizability"):
+            return world.on_root(lambda: core_response(spectrum.basis, coulomb, dipole))
 
-    def _parts(self, state: Shell) -> tuple[Parts, Parts]:
-        """Scalar and tensor."""
+    def _stored_lines(self, state: Shell) -> Ints:
+        lines = self._spectrum.dhf.lines(state, "E1")
+        return np.flatnonzero(np.isin(self._spectrum.orbitals, lines.orbitals))
+
+    def _line_doubts(self, state: Shell, kind: int) -> Iterator[tuple[_Source, Poles]]:
+        """Of each stored line, under a name that both of its states use."""
+        spectrum, v = self._spectrum, self._spectrum.position(state)
+        for w in self._stored_lines(state):
+            other, gap = spectrum.states[w], spectrum.gaps(spectrum.variant)[w, v]
+            z = abs(spectrum.values(MULTIPOLES["E1"])[spectrum.variant][w, v])
+            z_doubt = spectrum.element_doubts(MULTIPOLES["E1"])[w, v]
+            step = np.sign(gap) * _STEP * spectrum.uncertainty.gaps[w, v]
+            line, stronger, wider = (
+                dipole_poles(state.two_j, np.array([other.two_j]), np.array([g]), np.array([d]))[
+                    kind
+                ]
+                for g, d in ((gap, z), (gap, z + z_doubt), (gap + step, z))
+            )
+            pair = sorted(map(str, (state, other)))
+            yield ("element", *pair), stronger - line
+            yield ("gap", *pair), (wider - line) * (1 / _STEP)
+
+    def _part(self, state: Shell, kind: int) -> Parts:
+        """`kind` is 0 for the scalar and 1 for the tensor."""
         spectrum, basis, core = self._spectrum, self._spectrum.basis, self._core
-        lines, v = spectrum.dhf.lines(state, "E1"), spectrum.position(state)
-        w = np.flatnonzero(np.isin(spectrum.orbitals, lines.orbitals))
+        lines, v, w = (
+            spectrum.dhf.lines(state, "E1"),
+            spectrum.position(state),
+            self._stored_lines(state),
+        )
+
+        def poles(two_j: Ints, gaps: Floats, dipoles: Floats) -> Poles:
+            return dipole_poles(state.two_j, two_j, gaps, dipoles)[kind]
+
         j = two_j(spectrum.orbitals[w] // basis.size)
         main = {
-            name: dipole_poles(state.two_j, j, spectrum.gaps(name)[w, v], z[w, v])
+            name: poles(j, spectrum.gaps(name)[w, v], z[w, v])
             for name, z in spectrum.values(MULTIPOLES["E1"]).items()
         }
-        k = ~np.isin(lines.orbitals, spectrum.orbitals)
-        blocked = (
+        unstored, l = (
+            ~np.isin(lines.orbitals, spectrum.orbitals),
+            l_of(lines.orbitals // basis.size),
+        )
+        tails = [
+            poles(lines.two_j[k], lines.gaps[k], lines.elements[k])
+            for k in (unstored & (l < state.l), unstored & (l > state.l))
+        ]
+        blocked = poles(
+            two_j(basis.core // basis.size),
             basis.energies.flat[basis.core] - basis.energy(state),
             core.dressed[basis.index(state), basis.core],
         )
-        rest = {
-            "tail": dipole_poles(state.two_j, lines.two_j[k], lines.gaps[k], lines.elements[k]),
-            "core": (Poles(core.gaps, core.strengths), Poles(np.zeros(0), np.zeros(0))),
-            "valence_core": dipole_poles(state.two_j, two_j(basis.core // basis.size), *blocked),
-        }
-        scalar, tensor = (
-            Parts(
-                {x: pair[i] for x, pair in main.items()}, {x: pair[i] for x, pair in rest.items()}
-            )
-            for i in (0, 1)
+        ion = _NO_POLES if kind else Poles(core.gaps, core.strengths)
+        doubts: dict[_Source, Poles] = dict(self._line_doubts(state, kind))
+        doubts |= {("tail", str(state), str(i)): x * DHF_SHARE for i, x in enumerate(tails)}
+        doubts |= {("core",): ion * _CORE_SHARE, ("blocked", str(state)): blocked * _CORE_SHARE}
+        return Parts(
+            main, {"tail": tails[0] + tails[1], "core": ion, "valence_core": blocked}, doubts
         )
-        return scalar, tensor
+
+    def _parts_of(self, state: Shell) -> tuple[Parts, Parts]:
+        return self._part(state, 0), self._part(state, 1)
 
     def sublevels(self, state: Shell) -> Iterator[tuple[float, Parts]]:
         """Each |m|, and its polarizability in light polarized along the axis."""
@@ -90,21 +132,29 @@ class Polarizabilities:
         for two_m in range(1, state.two_j + 1, 2):
             yield two_m / 2, scalar.plus(alignment(state.two_j, two_m), tensor)
 
-    def _quote(self, parts: Parts, measure: Callable[[Poles], Any]) -> dict[str, Any]:
-        """A quantity that is linear in the polarizability."""
-        spectrum = self._spectrum
+    def _quote(
+        self, parts: Parts, measure: Callable[[Poles], Any], unknown: float
+    ) -> dict[str, Any]:
+        """A quantity that is linear in the polarizability, which may lack `unknown` bohr^3."""
+        spectrum, constant = self._spectrum, Poles(np.array([1e9]), np.array([unknown]))
         rest = {name: float(measure(poles)) for name, poles in parts.rest.items()}
         main = {name: float(measure(poles)) for name, poles in parts.main.items()}
-        quote = spectrum.quote({name: value + sum(rest.values()) for name, value in main.items()})
-        if (spread := spectrum.spread(main)) is not None:
-            quote["uncertainty"] = math.hypot(spread, *(_DOUBT[name] * rest[name] for name in rest))
+        doubt = math.hypot(*(measure(poles) for poles in (*parts.doubts.values(), constant)))
+        quote = spectrum.quote({name: x + sum(rest.values()) for name, x in main.items()}, doubt)
         return quote | {"main": main[spectrum.variant]} | rest
+
+    def _unknown(self, states: list[Shell], omega: float) -> float:
+        return math.hypot(*(core_excited_lines(self._spectrum, s, omega, omega) for s in states))
 
     def table(self, state: Shell, wavelengths: list[float]) -> Iterator[dict[str, Any]]:
         kinds = list(zip(("scalar", "tensor"), self._parts(state), strict=True))
         for nm, (kind, parts) in product([None, *wavelengths], kinds[: 1 + (state.two_j > 1)]):
             omega = NM_HARTREE / nm if nm else 0.0
-            quote = self._quote(parts, lambda poles: poles(omega))  # noqa: B023
+            quote = self._quote(
+                parts, partial(Poles.__call__, omega=omega), self._unknown([state], omega)
+            )
+            if nm:
+                note_resonances(self._spectrum, state, self._stored_lines(state), nm)
             if not math.isfinite(quote["value"]):
                 raise InputError(f"{nm} nm is exactly on a line of {state}; move off it")
             yield {"state": str(state), "wavelength_nm": nm, "kind": kind} | quote
@@ -112,7 +162,8 @@ class Polarizabilities:
     def blackbody(self, a: Shell, b: Shell, kelvin: float) -> dict[str, Any]:
         """The electric-dipole shift of E_b - E_a, in Hz."""
         parts, kt = self._parts(b)[0].plus(-1, self._parts(a)[0]), kelvin / KELVIN_PER_HARTREE
-        quote = self._quote(parts, lambda poles: HZ_PER_HARTREE * blackbody_shift(poles, kt))
+        unknown = self._unknown([a, b], 0.0)
+        quote = self._quote(parts, lambda x: HZ_PER_HARTREE * blackbody_shift(x, kt), unknown)
         static = HZ_PER_HARTREE * blackbody_shift(
             parts.total(self._spectrum.variant), kt, static=True
         )
@@ -120,19 +171,24 @@ class Polarizabilities:
 
     def magic(self, a: Shell, b: Shell, window: list[float]) -> Iterator[dict[str, Any]]:
         variant = self._spectrum.variant
+        for state in (a, b):
+            core_excited_lines(
+                self._spectrum, state, NM_HARTREE / window[1], NM_HARTREE / window[0]
+            )
         for (m_a, of_a), (m_b, of_b) in product(self.sublevels(a), self.sublevels(b)):
             parts = of_b.plus(-1, of_a)
             difference = parts.total(variant)
             for omega in reversed(
                 zeros(difference, NM_HARTREE / window[1], NM_HARTREE / window[0])
             ):
-                doubt = self._quote(parts, lambda poles: poles(omega))["uncertainty"]  # noqa: B023
+                at_omega = partial(Poles.__call__, omega=omega)
+                doubt = self._quote(parts, at_omega, self._unknown([a, b], omega))["uncertainty"]
                 ratio = (omega / difference.gaps) ** 2
                 per_log = abs(np.sum(2 * ratio * difference.strengths / (1 - ratio) ** 2))
                 yield {
                     "a": str(a), "m_a": m_a, "b": str(b), "m_b": m_b,
                     "value": NM_HARTREE / omega,
-                    "uncertainty": doubt and float(doubt / per_log * NM_HARTREE / omega),
+                    "uncertainty": float(doubt / per_log * NM_HARTREE / omega),
                     "polarizability": float(of_a.total(variant)(omega)),
                 }  # fmt: skip
 

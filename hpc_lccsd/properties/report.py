@@ -10,7 +10,9 @@ from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.nucleus import MEASURED
 from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.atom.units import FM_PER_BOHR, HZ_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
+from hpc_lccsd.basis.settings import lmax_for
 from hpc_lccsd.basis.splines import magnetization_radius
+from hpc_lccsd.doubts.keys import idle_request_keys
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.job import Request
@@ -18,13 +20,14 @@ from hpc_lccsd.one_body import Operator
 from hpc_lccsd.plan import polarized_states
 from hpc_lccsd.properties import operators
 from hpc_lccsd.properties.decays import lifetime
-from hpc_lccsd.properties.elements import TERMS
 from hpc_lccsd.properties.needs import REQUIRED_SHARE
+from hpc_lccsd.properties.orthogonal import partners
 from hpc_lccsd.properties.polarizability import Polarizabilities
 from hpc_lccsd.properties.spectrum import Spectrum
 
 Row = dict[str, Any]
-_UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "M1": "mu_B"}
+_UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "E3": "e a0^3"}
+_UNITS |= {"M1": "mu_B", "M2": "mu_B a0", "M3": "mu_B a0^2"}
 _MHZ = HZ_PER_HARTREE / 1e6
 _BARN = 100 / FM_PER_BOHR**2
 
@@ -44,15 +47,16 @@ def _rows(
     if not wanted.any():
         return
     values, elements = spectrum.values(operator), spectrum.elements(operator)[spectrum.method]
+    doubts, scale = spectrum.element_doubts(operator), spectrum.scales[spectrum.variant]
+    parts = elements.terms(scale)
     for a, b in np.argwhere(wanted):
         f = factor[a, b]
         row: Row = {"a": str(spectrum.states[a]), "b": str(spectrum.states[b])}
         row["dhf"] = float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b]))
-        row |= spectrum.quote({name: f * z[a, b] for name, z in values.items()})
+        row |= spectrum.quote({name: f * z[a, b] for name, z in values.items()}, f * doubts[a, b])
         if terms:
-            scale = spectrum.scales[spectrum.variant]
             row["terms"] = {"dhf": float(f * elements.dhf[a, b])}
-            row["terms"] |= {name: float(f * elements.term(name, scale)[a, b]) for name in TERMS}
+            row["terms"] |= {name: float(f * term[a, b]) for name, term in parts.items()}
             row["normalization"] = float(elements.divisor(scale)[a, b])
         yield row
 
@@ -61,27 +65,37 @@ def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Row]:
     """Each pair once. The other order differs by (-1)^(j_a - j_b)."""
     factor, dhf_factor = np.triu(np.ones((len(spectrum.states),) * 2)), None
     if name == "E1v":
-        computed = spectrum.computed_energies(spectrum.method)
         dhf = spectrum.basis.energies.flat[spectrum.orbitals]
         factor, dhf_factor = (
-            np.divide(factor, e[:, None] - e, out=np.zeros_like(factor), where=e[:, None] != e)
-            for e in (computed, dhf)
+            np.divide(factor, gaps, out=np.zeros_like(factor), where=gaps != 0)
+            for gaps in (spectrum.computed_gaps(spectrum.method), dhf[:, None] - dhf)
+        )
+    if name == "M1" and (lacking := ",".join(map(str, partners(spectrum.states)[1]))):
+        spectrum.notes.append(
+            "M1 between states of one l but another n and j holds a false part, from their "
+            f"overlap; to take it out, repeat the run with --states {lacking}."
         )
     for row in _rows(spectrum, operators.MULTIPOLES[name], factor, terms, dhf_factor):
         yield {"operator": name, "unit": _UNITS[name]} | row
 
 
+def _spin_and_moment(spectrum: Spectrum, request: Request) -> tuple[float | None, float | None]:
+    """A held moment goes with the held spin, and with no other."""
+    known = MEASURED.get((spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"]))
+    if known is None or request.spin not in (None, known.spin):
+        return request.spin, request.magnetic_moment
+    given = request.magnetic_moment
+    return known.spin, known.magnetic_moment if given is None else given
+
+
 def _dipole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Floats, str]:
     physics, j = spectrum.archive.ledger.physics, np.array([s.two_j for s in spectrum.states]) / 2
-    known = MEASURED.get((spectrum.basis.settings.z, physics["isotope"]))
-    spin = request.spin or (known.spin if known else None)
-    moment = (
-        known.magnetic_moment
-        if known and request.magnetic_moment is None
-        else request.magnetic_moment
-    )
+    spin, moment = _spin_and_moment(spectrum, request)
     if (spin is None) != (moment is None):
-        raise InputError(f"mass number {physics['isotope']} needs both spin and magnetic_moment")
+        raise InputError(
+            f"hfs_A needs both spin and magnetic_moment, since no such nucleus of mass number "
+            f"{physics['isotope']} is held; give both"
+        )
     rms = (
         physics["nuclear_radius"]
         if request.magnetization_radius is None
@@ -107,6 +121,11 @@ def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator
     return operators.ELECTRIC_HYPERFINE, factor * moment, "MHz"
 
 
+def _zeroed(row: Row) -> Row:
+    tables = {key: dict.fromkeys(row[key], 0.0) for key in ("variants", "terms") if key in row}
+    return row | dict.fromkeys(("dhf", "value", "uncertainty"), 0.0) | tables
+
+
 def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Row]:
     if name in operators.MULTIPOLES:
         rows = list(_multipole(spectrum, name, request.terms))
@@ -115,6 +134,9 @@ def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Ro
         operator, factor, unit = constant(spectrum, request)
         found = _rows(spectrum, operator, np.diag(factor), request.terms)
         rows = [{"operator": name, "unit": unit} | row for row in found]
+        if name == "hfs_B" and _spin_and_moment(spectrum, request)[0] == 0.5:
+            spectrum.notes.append("hfs_B is zero: a nucleus of spin 1/2 has no quadrupole moment.")
+            rows = [_zeroed(row) | {"unit": "MHz"} for row in rows]
     if not rows:
         spectrum.notes.append(f"{name} has no element among the stored states.")
     return rows
@@ -124,23 +146,35 @@ def _check_states(spectrum: Spectrum, request: Request) -> None:
     named = parse_states(request.lifetimes + polarized_states(request))
     if inside := [str(state) for state in named if state in spectrum.basis.settings.core]:
         raise InputError(f"{inside[0]} is inside the core; name a valence state")
+    lmax = spectrum.basis.settings.lmax
+    if beyond := [state for state in named if state.l > lmax]:
+        wanted = lmax_for(beyond[0].l)
+        fix = f"solve it with --lmax {wanted}" if wanted >= beyond[0].l else "name a lower l"
+        raise InputError(
+            f"{beyond[0]} is beyond the lmax = {lmax} of {spectrum.archive.path}; {fix}"
+        )
     missing = [state for state in named if state not in spectrum.states]
     if not missing:
-        needs = spectrum.dhf.needed(request, REQUIRED_SHARE)
-        missing = [k for others in needs.values() for k in others if k not in spectrum.states]
+        missing = [k for k in spectrum.dhf.needed(REQUIRED_SHARE) if k not in spectrum.states]
     if missing:
         names = ",".join(map(str, dict.fromkeys(missing)))
         raise InputError(
             f"the properties need {names}, which {spectrum.archive.path} lacks; repeat its run "
             f"with --states {names} --method {spectrum.method}, which adds to the file"
         )
+    if beyond := spectrum.dhf.beyond_lmax():
+        spectrum.notes.append(
+            f"lmax = {lmax} leaves out {', '.join(map(str, beyond))}, whose lines matter and are "
+            f"taken in DHF; solve with --lmax {lmax_for(max(state.l for state in beyond))}."
+        )
 
 
 def report(archive: Archive, request: Request) -> dict[str, Any]:
-    spectrum = Spectrum(archive, request.amplitudes, request.scaled)
+    spectrum = Spectrum(archive, request)
     _check_states(spectrum, request)
     polarized, light = parse_states(polarized_states(request)), Polarizabilities(spectrum)
     names = request.operators or ([] if polarized or request.lifetimes else ["E1"])
+    spectrum.notes += [f"{text}." for text in idle_request_keys(request, names)]
     pairs = [(parse_state(a), parse_state(b)) for a, b in request.transitions]
     window = request.window
     found = {
@@ -155,10 +189,12 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
         "blackbody_shifts": [light.blackbody(a, b, request.temperature) for a, b in pairs],
         "magic_wavelengths": [row for a, b in pairs if window for row in light.magic(a, b, window)],
         "energies": spectrum.energies(),
-        "notes": spectrum.notes,
     }
     if len(spectrum.scales) == 1:
-        spectrum.notes.append("An uncertainty needs SDpT amplitudes or measured energies.")
+        spectrum.notes.append(
+            "The uncertainties are rough: SDpT amplitudes or measured energies would refine them."
+        )
+    found["notes"] = list(dict.fromkeys(spectrum.notes))
     if (path := request.plot) and window:
         from hpc_lccsd.io.plots import draw_polarizabilities
 
@@ -171,6 +207,6 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
 
 
 def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Row]:
-    spectrum = Spectrum(archive, request.amplitudes, request.scaled)
+    spectrum = Spectrum(archive, request)
     spectrum.elements(operator)  # a faulty operator is an error even if it joins no states
     return list(_rows(spectrum, operator, np.ones((len(spectrum.states),) * 2), terms=True))

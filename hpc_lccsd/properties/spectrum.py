@@ -2,42 +2,48 @@
 
 A variant is SD or SDpT, as it stands or with the singles of each state scaled by the measured
 correlation energy over the computed one. A value's uncertainty is its largest distance from
-another variant's.
+another variant's and, in quadrature, the doubts of `uncertainty.py`.
 """
 
+import math
 from collections.abc import Mapping
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.shells import Shell, parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.errors import InputError
+from hpc_lccsd.integrals.compress import compress
 from hpc_lccsd.io.archive import Archive
+from hpc_lccsd.io.job import Request
 from hpc_lccsd.one_body import Operator
 from hpc_lccsd.plan import stored_plan
 from hpc_lccsd.properties.elements import Amplitudes, Elements
 from hpc_lccsd.properties.needs import DhfSpectrum
-from hpc_lccsd.properties.operators import orbital_matrix
+from hpc_lccsd.properties.operators import NUMBER, allowed_waves, orbital_matrix
+from hpc_lccsd.properties.orthogonal import Orthogonal, partners
+from hpc_lccsd.properties.uncertainty import Uncertainty
 from hpc_lccsd.records import CORE
 
-_SCALES = (
-    0.5,
-    1.5,
-)  # a factor beyond these corrects nothing: dE is near zero, or the state is mixed
+# A factor beyond these corrects nothing: dE is near zero, or the state is mixed.
+_SCALES = (0.5, 1.5)
 
 
 class Spectrum:
     """Methods are collective."""
 
-    def __init__(self, archive: Archive, method: str | None, scaled: bool) -> None:
+    def __init__(self, archive: Archive, request: Request) -> None:
         self.archive, self.basis, ledger = archive, archive.basis, archive.ledger
         names = [name for name in ledger.states if self._has(name, "sd")]
         if not names:
             raise InputError(f"{archive.path} holds no converged SD state; run with --method sd")
         with_triples = [name for name in names if self._has(name, "sdpt")]
-        self.method = method or ("sdpt" if with_triples == names else "sd")
+        self.method = request.amplitudes or ("sdpt" if with_triples == names else "sd")
         self.notes: list[str] = []
         if self.method == "sdpt":
             if not with_triples:
@@ -50,16 +56,36 @@ class Spectrum:
         self.states = parse_states(names)
         self.orbitals = np.array([self.basis.index(state) for state in self.states])
         self.methods = ["sd", "sdpt"] if with_triples == names else ["sd"]
-        self._records = [ledger.records[name] for name in names]
+        self.records = [ledger.records[name] for name in names]
         self._measured = np.array(
-            [-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self._records]
+            [-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self.records]
         )
         known = {name: r.experiment_cm for name, r in ledger.records.items() if r.experiment_cm}
-        self.dhf = DhfSpectrum(self.basis, stored_plan(ledger.physics).experiment | known)
-        self.elements = cache(self._elements)
-        for record in self._records:
-            self.notes += record.warnings + record.solves[self.method].warnings
-        self.variant = self._scaled_variant() if scaled else self.method  # gives the values
+        experiment = stored_plan(ledger.physics).experiment | known
+        self.dhf = DhfSpectrum(self.basis, experiment, request, archive.world)
+        self.matrix, self.elements = cache(self._matrix), cache(self._elements)
+        self._plain, self.values = cache(self._plain_elements), cache(self._values)
+        self.element_doubts = cache(self._element_doubts)
+        # The variant that gives the values.
+        self.variant = self._scaled_variant() if request.scaled else self.method
+        self.doubts = Doubts(archive, lambda: self.system)
+        self.notes += self.doubts.species_warnings()
+        for state, record in zip(self.states, self.records, strict=True):
+            self.notes += self.doubts.warnings(state) + record.solves[self.method].warnings
+        if np.isnan(self._tails).any() and not np.isnan(self._tails).all():
+            self.notes.append(
+                "Only some states have a tail, so a computed gap to one that lacks it has none; "
+                "repeat the run with all the states and --extrapolate."
+            )
+
+    @cached_property
+    def system(self) -> System:
+        world, compression = self.archive.world, self.archive.ledger.physics["compression"]
+        return System(world, self.basis, compress(self.basis, compression, world))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self)
 
     def _scaled_variant(self) -> str:
         variant = f"{self.method}_scaled"
@@ -75,25 +101,35 @@ class Spectrum:
         return variant
 
     def _has(self, name: str, method: str) -> bool:
-        solve = self.archive.ledger.records[name].solves.get(method)
+        solve = self.archive.ledger.records[name].current_solves.get(method)
         core = self.archive.ledger.records[CORE].solves.get("sd")
         return bool(solve and solve.converged and core and core.converged)
 
     def position(self, state: Shell) -> int:
         return self.states.index(state)
 
-    def _correlation(self, method: str) -> Floats:
-        return np.array([record.solves[method].energy for record in self._records])
+    def correlation(self, method: str) -> Floats:
+        return np.array([record.solves[method].energy for record in self.records])
+
+    @cached_property
+    def _tails(self) -> Floats:
+        """NaN where there is none."""
+        parts = [(record.second_order_tail, record.tail_scale) for record in self.records]
+        return np.array(parts, float).prod(axis=1)
 
     def computed_energies(self, method: str) -> Floats:
-        tails = [(r.second_order_tail or 0) * (r.tail_scale or 0) for r in self._records]
-        return self.basis.energies.flat[self.orbitals] + self._correlation(method) + tails
+        dhf = self.basis.energies.flat[self.orbitals]
+        return dhf + self.correlation(method) + np.nan_to_num(self._tails)
+
+    def computed_gaps(self, method: str) -> Floats:
+        """E_w - E_v as [w, v], with the tails only where both states have one."""
+        bare = self.basis.energies.flat[self.orbitals] + self.correlation(method)
+        return bare[:, None] - bare + np.nan_to_num(self._tails[:, None] - self._tails)
 
     def gaps(self, variant: str) -> Floats:
         """E_w - E_v as [w, v]: measured where both are, since errors cancel within one source."""
-        computed, measured = self.computed_energies(variant.split("_")[0]), self._measured
-        gaps = measured[:, None] - measured
-        return np.where(np.isnan(gaps), computed[:, None] - computed, gaps)
+        gaps = self._measured[:, None] - self._measured
+        return np.where(np.isnan(gaps), self.computed_gaps(variant.split("_")[0]), gaps)
 
     def energies(self) -> list[dict[str, str | float]]:
         computed = self.computed_energies(self.method)
@@ -113,7 +149,7 @@ class Spectrum:
         scales = {method: np.ones(len(self.states)) for method in self.methods}
         measured = self._measured - self.basis.energies.flat[self.orbitals]
         for method in self.methods:
-            ratio = measured / self._correlation(method)
+            ratio = measured / self.correlation(method)
             if (usable := (_SCALES[0] < ratio) & (ratio < _SCALES[1])).any():
                 scales[f"{method}_scaled"] = np.where(usable, ratio, 1)
         return scales
@@ -132,23 +168,33 @@ class Spectrum:
         with archive.world.meter.timing("matrix elements"):
             return {method: arranged(method) for method in self.methods}
 
-    def _elements(self, operator: Operator) -> dict[str, Elements]:
-        z = self.archive.world.on_root(lambda: orbital_matrix(operator, self.basis))
+    def _matrix(self, operator: Operator) -> Floats:
+        return self.archive.world.on_root(lambda: orbital_matrix(operator, self.basis))
+
+    def _plain_elements(self, operator: Operator) -> dict[str, Elements]:
+        z = self.matrix(operator)
         return {method: found.elements(operator, z) for method, found in self._amplitudes.items()}
 
-    def values(self, operator: Operator) -> dict[str, Floats]:
+    def _elements(self, operator: Operator) -> dict[str, Orthogonal]:
+        plain, pairs = self._plain(operator), partners(self.states)[0]
+        w, v = self.orbitals[pairs[:2]] // self.basis.size
+        joined = allowed_waves(operator, self.basis.waves)[w, v].any()
+        overlaps = self._plain(NUMBER) if joined else {}
+        return {name: Orthogonal(plain[name], overlaps.get(name), pairs) for name in plain}
+
+    def _values(self, operator: Operator) -> dict[str, Floats]:
         """By variant: <w||z||v> as [w, v]."""
         elements = self.elements(operator)
         return {name: elements[name.split("_")[0]].values(s) for name, s in self.scales.items()}
 
-    def spread(self, by_variant: Mapping[str, float]) -> float | None:
-        """None if there is no second variant to compare with."""
-        distance = max(abs(value - by_variant[self.variant]) for value in by_variant.values())
-        return float(distance) if len(by_variant) > 1 else None
+    def _element_doubts(self, operator: Operator) -> Floats:
+        return self.uncertainty.elements(operator, self.values(operator)[self.variant])
 
-    def quote(self, by_variant: Mapping[str, float]) -> dict[str, object]:
+    def quote(self, by_variant: Mapping[str, float], doubt: float) -> dict[str, Any]:
+        value = by_variant[self.variant]
+        spread = max(abs(other - value) for other in by_variant.values())
         return {
-            "value": float(by_variant[self.variant]),
-            "uncertainty": self.spread(by_variant),
-            "variants": {name: float(value) for name, value in by_variant.items()},
+            "value": float(value),
+            "uncertainty": math.hypot(spread, doubt),
+            "variants": {name: float(other) for name, other in by_variant.items()},
         }

@@ -1,0 +1,1 @@
+"""What a result leaves out, estimated: the grounds for warnings and for uncertainties."""

@@ -1,0 +1,35 @@
+"""Keys that were given and do nothing. They are no error, since a job file may serve many runs."""
+
+from hpc_lccsd.io.job import Job, Keys, Request
+
+
+def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:
+    """`unmet` holds, by what some keys need: whether that is lacking, and those keys."""
+    return [
+        f"{key} does nothing without {need}; add that, or remove {key}"
+        for need, (lacking, keys) in unmet.items()
+        for key in keys
+        if lacking and key in given.model_fields_set and getattr(given, key) is not False
+    ]
+
+
+def idle_job_keys(job: Job) -> list[str]:
+    iterated = job.method not in ("dhf", "mbpt2")
+    solving = ["solver", "tolerance", "stop", "max_iterations", "root"]
+    return _idle(job, {
+        "an all-order method such as sd": (not iterated, solving),
+        "an output file": (not job.output, ["overwrite", "checkpoint_interval"]),
+    })  # fmt: skip
+
+
+def idle_request_keys(request: Request, operators: list[str]) -> list[str]:
+    """`operators` are those whose elements will be listed."""
+    dipole, quadrupole = "hfs_A" in operators, "hfs_B" in operators
+    return _idle(request, {
+        "transitions": (not request.transitions, ["temperature"]),
+        "transitions or plot": (not (request.transitions or request.plot), ["window"]),
+        "operators": (not operators, ["terms"]),
+        "the operator hfs_A": (not dipole, ["magnetic_moment", "magnetization_radius"]),
+        "the operator hfs_B": (not quadrupole, ["quadrupole_moment"]),
+        "the operator hfs_A or hfs_B": (not (dipole or quadrupole), ["spin"]),
+    })  # fmt: skip

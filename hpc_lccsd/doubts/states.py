@@ -1,0 +1,149 @@
+"""Every doubt about each state of a result, and the warnings that they call for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+from hpc_lccsd.atom.shells import LETTERS, Shell
+from hpc_lccsd.atom.species import Species, ground_core, open_ground
+from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.basis import settings as rules
+from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.doubts import splines
+from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
+from hpc_lccsd.doubts.hamiltonian import breit_shift, qed_shift
+from hpc_lccsd.io.archive import Archive
+
+_BEYOND_MEAN_FIELD = 0.1  # of the Breit shift, which even `breit` leaves out
+_MIXED_SHARE, _MIXED_DOUBT = 0.1, 0.02  # either calls for a warning
+_USE_MEASURED = "give measured energies with --experiment"
+
+
+@dataclass(frozen=True)
+class StateDoubts:
+    """Energies are signed, so that what two states share cancels in their gap."""
+
+    breit: float
+    qed: float
+    lacks_wave: bool  # its correlation has no channel l + 1
+    mixing: Mixing | None
+    below: list[Level]
+
+
+def in_cm(energy: float) -> str:
+    rounded = float(f"{abs(energy) * CM_PER_HARTREE:.2g}")
+    return f"{rounded:.10g} /cm"
+
+
+class Doubts:
+    """Methods are collective. `system` is called only if a state has SD amplitudes."""
+
+    def __init__(self, archive: Archive, system: Callable[[], System]) -> None:
+        self._archive, self._basis, self._system = archive, archive.basis, system
+        s = archive.basis.settings
+        self._species = Species(s.z, s.ion_charge - 1)
+        self.of = cache(self._of)
+
+    @cached_property
+    def core_excited(self) -> CoreExcited:
+        return CoreExcited(self._system())
+
+    def _is_ground(self, state: Shell) -> bool:
+        """Whether NIST has no core-excited level lower, which is surer than the estimate."""
+        basis, species = self._basis, self._species
+        lowest = basis.energy(state) <= basis.energies[basis.excited].min()
+        return lowest and bool(ground_core(species)) and not open_ground(species)
+
+    def _of(self, state: Shell) -> StateDoubts:
+        archive, basis, name = self._archive, self._basis, str(state)
+        record, mixing, below = archive.ledger.records[name], None, []
+        if (solve := record.solves.get("sd")) and solve.energy is not None:
+            energy, levels = basis.energy(state) + solve.energy, self.core_excited
+            if levels.reaches(energy):
+                mixing = levels.mixing(archive.layout(name), archive.get((name, "sd")), energy)
+                below = [] if self._is_ground(state) else levels.below(energy)
+        breit = breit_shift(basis, state) * (_BEYOND_MEAN_FIELD if basis.settings.breit else 1)
+        lacks_wave = record.second_order is not None and state.l == basis.settings.lmax
+        return StateDoubts(breit, qed_shift(basis, state), lacks_wave, mixing, below)
+
+    def describe(self, level: Level, energy: float) -> str:
+        """The level, as seen from a state of this energy."""
+        configuration = "{}^-1 {} {}".format(*map(self._basis.shell, level.orbitals))
+        side = "above" if level.energy > energy else "below"
+        return (
+            f"{configuration} (J = {level.wave | 1}/2), estimated at "
+            f"{in_cm(level.energy - energy)} {side} it, give or take {in_cm(level.error)}"
+        )
+
+    def species_warnings(self) -> list[str]:
+        if not (ground := open_ground(self._species)):
+            return []
+        return [
+            f"the ground state of {self._species} is core-excited, with an open core ({ground}), "
+            "so these states are excited ones that mix with its levels and decay to them; "
+            "check them with a configuration-interaction code"
+        ]
+
+    def warnings(self, state: Shell) -> list[str]:
+        checks = self._basis_warnings, self._hamiltonian_warnings, self._core_excited_warnings
+        return [text for check in checks for text in check(state)]
+
+    def _basis_warnings(self, state: Shell) -> Iterator[str]:
+        basis, s = self._basis, self._basis.settings
+        record = self._archive.ledger.records[str(state)]
+        if not basis.holds(state):
+            yield (
+                f"{state} is too large for a cavity of {s.radius:g} bohr, whose wall raises its "
+                f"energy; use --radius {splines.wider_radius(s, [state]):g}"
+            )
+        if splines.is_large(error := record.spline_error or 0, basis.energy(state)):
+            usual = rules.DEFAULT_SPLINES + rules.outer_splines(s.radius, s.ion_charge)
+            enough = min(max(usual, splines.more_splines(s)), rules.MAX_SPLINES)
+            yield (
+                f"{state}: {s.splines} splines are too few, and a larger basis moves its DHF "
+                f"energy by {in_cm(error)}; use --splines {enough}"
+            )
+        if self.of(state).lacks_wave:
+            wanted = rules.lmax_for(state.l)
+            yield (
+                f"{state}: lmax = {s.lmax} leaves out the {LETTERS[s.lmax + 1]} waves, through "
+                "which it gets up to half of its correlation energy; "
+                + (f"use --lmax {wanted}" if wanted > s.lmax else "ask for a state of lower l")
+            )
+
+    def _hamiltonian_warnings(self, state: Shell) -> Iterator[str]:
+        """What is left out is large when it exceeds the error of the correlation energy."""
+        doubts, record = self.of(state), self._archive.ledger.records[str(state)]
+        usual_error = min(5e-3, 0.1 * abs(record.second_order or 1))
+        large = max(usual_error, 1e-4 * abs(self._basis.energy(state)))
+        if abs(doubts.breit) > large and not self._basis.settings.breit:
+            yield (
+                f"{state}: the Breit interaction is left out, and would move it by about "
+                f"{in_cm(doubts.breit)}; use --breit"
+            )
+        if abs(doubts.qed) > large:
+            yield (
+                f"{state}: QED is left out, and would move it by about {in_cm(doubts.qed)}; add "
+                f"that shift from elsewhere, and for properties {_USE_MEASURED}"
+            )
+
+    def _core_excited_warnings(self, state: Shell) -> Iterator[str]:
+        doubts, solves = self.of(state), self._archive.ledger.records[str(state)].solves
+        if not (doubts.mixing or doubts.below):
+            return
+        mixing, energy = doubts.mixing, self._basis.energy(state) + (solves["sd"].energy or 0)
+        advice = "check them with a configuration-interaction code"
+        if mixing and (mixing.doubt > _MIXED_DOUBT or mixing.share > _MIXED_SHARE):
+            yield (
+                f"{state} mixes with core-excited levels such as "
+                f"{self.describe(mixing.level, energy)}. The method misplaces those, so that "
+                f"its energy is uncertain by {in_cm(mixing.energy)} and its matrix elements by "
+                f"{mixing.doubt:.0%} or more; {advice}"
+            )
+        if doubts.below:
+            lowest = doubts.below[0]
+            lies = "lies" if lowest.energy + lowest.error < energy else "may lie"
+            yield (
+                f"{state} {lies} above the core-excited level {self.describe(lowest, energy)}. "
+                f"Decays and lines to such levels are left out of its properties; {advice}"
+            )
