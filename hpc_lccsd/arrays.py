@@ -7,27 +7,25 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_lccsd.kernel_cache import compile_cached
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function at import, for one signature, through numba's cache if that works.
 
     With one signature a cache index has one entry, so concurrent writers cannot cross entries.
-    The cache does not notice changes in other files, so a kernel may call only those of its own
-    file, and `products.multiply` and `mixing.mix`, whose meanings are fixed.
     """
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
-        def compiled(cache: bool) -> Any:
-            options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-            return numba.njit(signature, cache=cache, **options)(function)
-
         try:
-            return compiled(cache=True)
+            return compile_cached(function, signature, _OPTIONS)
         except Exception:  # no writable cache folder, or a damaged entry; real faults recur below
-            return compiled(cache=False)
+            return numba.njit(signature, **_OPTIONS)(function)
 
     return compile_function

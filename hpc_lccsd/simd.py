@@ -6,11 +6,12 @@ numba's own vectorizer does not hold more than one such sum across a loop.
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config
+from llvmlite import ir
 from numba.core import cgutils
 
-_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+from hpc_lccsd.kernel_cache import target
+
+_FEATURES = target()[2]
 LANES = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
 REGISTERS = 32 if LANES == 8 or "+neon" in _FEATURES else 16
 

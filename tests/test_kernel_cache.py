@@ -1,0 +1,104 @@
+"""A cached kernel is used on its own processor and with its own sources, and nowhere else."""
+
+import json
+import platform
+import shutil
+import sys
+
+import pytest
+
+from commands import ROOT, launch
+
+KERNEL = """
+from hpc_lccsd.arrays import kernel
+{imports}
+@kernel("i8()")
+def {name}():
+    return {value}
+"""
+FILES = {
+    "inner": ("", "1"),
+    "caller": ("from hpc_lccsd.inner import inner", "10 * inner()"),
+    "by_module": ("from hpc_lccsd import constants, inner", "inner.inner() + constants.SCALE"),
+    "scaled": ("from hpc_lccsd.constants import SCALE", "SCALE"),
+    "lanes": ("from hpc_lccsd.simd import LANES", "LANES"),
+}
+REPORT = """
+import importlib, json, sys
+kernels = {n: getattr(importlib.import_module(f"hpc_lccsd.{n}"), n) for n in sys.argv[1:]}
+print(json.dumps({n: [k(), "cached" if k.stats.cache_hits else "new"] for n, k in kernels.items()}))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package, with a few kernels that compile at once."""
+    package = tmp_path / "hpc_lccsd"
+    shutil.copytree(ROOT / "hpc_lccsd", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "constants.py").write_text("SCALE = 100")
+    for name, (imports, value) in FILES.items():
+        (package / f"{name}.py").write_text(KERNEL.format(name=name, imports=imports, value=value))
+    return package
+
+
+def python(package, *arguments, **env):
+    env |= {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+    outcome = launch("-c", *arguments, program=[sys.executable], cwd=package.parent, env=env)
+    assert outcome.status == 0, outcome.err
+    return json.loads(outcome.out)
+
+
+def test_an_edit_renews_the_kernels_that_depend_on_it_and_no_others(package):
+    lanes = python(package, REPORT, *FILES)["lanes"][0]
+    (package / "inner.py").write_text(KERNEL.format(name="inner", imports="", value="2"))
+    assert python(package, REPORT, *FILES) == {
+        "inner": [2, "new"],
+        "caller": [20, "new"],
+        "by_module": [102, "new"],
+        "scaled": [100, "cached"],
+        "lanes": [lanes, "cached"],
+    }
+    (package / "constants.py").write_text("SCALE = 300")
+    assert python(package, REPORT, "caller", "by_module", "scaled") == {
+        "caller": [20, "cached"],
+        "by_module": [302, "new"],
+        "scaled": [300, "new"],
+    }
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
+def test_each_processor_has_its_own_index(package):
+    """The generic processor has two lanes, whatever the node that compiles for it has."""
+    assert python(package, REPORT, "lanes", NUMBA_CPU_NAME="generic") == {"lanes": [2, "new"]}
+    other = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}
+    assert python(package, REPORT, "lanes", **other) == {"lanes": [2, "new"]}
+    assert len(list(package.glob("__pycache__/lanes.*.nbi"))) == 2
+    assert python(package, REPORT, "lanes", NUMBA_CPU_NAME="generic") == {"lanes": [2, "cached"]}
+
+
+def test_old_entries_go(package):
+    script = """
+import importlib
+from hpc_lccsd import constants, inner, kernel_cache, scaled
+for constants.SCALE in range(kernel_cache.KEPT + 2):
+    importlib.reload(scaled)
+print([kernel_cache.KEPT, len(importlib.reload(scaled).scaled.stats.cache_hits)])
+"""
+    kept, hits = python(package, script)
+    assert hits == 1
+    assert len(list(package.glob("__pycache__/scaled.*.nb?"))) == 2 * kept
+    assert len(list(package.glob("__pycache__/inner.*.nb?"))) == 2
+
+
+def test_the_vector_kernels_depend_on_the_code_that_emits_them():
+    from hpc_lccsd import kernel_cache, products, simd
+    from hpc_lccsd.cluster import mixing, particle_ladder
+
+    def sources(kernel):
+        found = set(kernel_cache._of_function(kernel.py_func, set()))
+        files = simd, products, mixing, particle_ladder
+        return {file for file in files if kernel_cache._file_digest(file.__file__) in found}
+
+    assert sources(products.multiply) == {simd, products}
+    assert sources(mixing.mix) == {simd, mixing}
+    assert sources(particle_ladder._through_y) == {simd, products, mixing, particle_ladder}
