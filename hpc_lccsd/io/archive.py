@@ -1,5 +1,6 @@
 """A run's records and distributed amplitudes, in memory and in its result file."""
 
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.errors import StorageError
 from hpc_lccsd.io import store
-from hpc_lccsd.io.output import Output
+from hpc_lccsd.io.output import Output, forget_names, sync
 from hpc_lccsd.io.store import Key
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records import CORE, Ledger
 
 _WRITE_WORDS = 1 << 26  # one write above 2 GiB can fail
+_CHECK_WORDS = 1 << 18
 
 
 class Archive:
@@ -31,6 +33,7 @@ class Archive:
         self._stored = stored
         self._fresh: dict[Key, Floats] = {}
         self._summaries: dict[Key, store.Amplitudes] = {}
+        self._checksums: dict[Key, list[int]] = {}  # of each rank's tiles, made with the summary
         self._layouts: dict[str, Layout] = {}
 
     def layout(self, name: str) -> Layout:
@@ -81,6 +84,7 @@ class Archive:
             norm = float(self.world.sum(vector @ vector))
             singles = layout.singles(vector).copy()
             self._summaries[key] = store.Amplitudes(singles, tiles, layout.weight, norm)
+            self._checksums[key] = self.world.collect(zlib.crc32(layout.tiles(vector).data))
         return self._summaries[key]
 
     def save(self, output: Output | None) -> None:
@@ -96,16 +100,46 @@ class Archive:
                 raise output.failure(error) from None
 
         def lay_out(output: Output) -> Path:
-            words = sum(len(s.tiles) * (self.basis.size**2 + 6) for s in summaries.values())
-            output.reserve(8 * (words + self.basis.values.size) + (len(keys) + 8) * 2**14)
-            store.lay_out(output.draft, self.ledger, self.basis, summaries)
-            return output.draft
+            contents = self.ledger, self.basis, summaries
+            draft = output.new_draft(store.empty_file(), store.size_at_most(*contents))
+            store.lay_out(draft, *contents)
+            return draft
 
         draft = world.on_root(lambda: on_output(lay_out))
         if keys:
             self._write_doubles(draft, keys)
+        world.together(lambda: self._verify(draft, keys))
         world.on_root(lambda: on_output(Output.publish))
+        forget_names(draft.parent)
         self._stored, self._fresh = set(keys), {}
+
+    def _verify(self, draft: Path, keys: list[Key]) -> None:
+        """Read back the farthest rank's tiles, since a node's cache could vouch for its own."""
+        world = self.world
+        writer = (world.rank + world.size // 2) % world.size
+        try:
+            with store.reading(draft) as file:
+                sound = all(
+                    self._checksum(file, key, writer) == self._checksums[key][writer]
+                    for key in keys
+                )
+            if sound and (not world.root or store.read_ledger(draft)[1] == set(keys)):
+                return
+        except StorageError:
+            pass
+        raise StorageError(
+            f"rank {world.rank} did not read back what was written for {self.path}, so the last "
+            "checkpoint stands; run again, on another disk if this recurs"
+        )
+
+    def _checksum(self, file: h5py.File, key: Key, rank: int) -> int:
+        doubles, layout = file[store.group_name(*key)]["amplitudes/doubles"], self.layout(key[0])
+        tiles, checksum = np.flatnonzero(layout.tile_owner == rank), 0
+        step = max(1, _CHECK_WORDS // layout.size**2)
+        for first in range(0, len(tiles), step):
+            part = tiles[first : first + step]
+            checksum = zlib.crc32(doubles[part[0] : part[-1] + 1], checksum)
+        return checksum
 
     def _write_doubles(self, draft: Path, keys: list[Key]) -> None:
         world = self.world
@@ -115,6 +149,7 @@ class Archive:
                 with h5py.File(draft, "r+", **driver) as file:
                     for key in keys:
                         self._write_part(key, file[store.group_name(*key)]["amplitudes/doubles"])
+                sync(draft)
             except (OSError, RuntimeError) as error:
                 raise StorageError(
                     f"rank {world.rank} cannot write {self.path}: {str(error).splitlines()[0]}; "

@@ -1,17 +1,19 @@
 """The output path: one writer at a time, and replacement in one step."""
 
 import errno
+import fcntl
 import glob
 import os
+import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
 
-import filelock
-
 from hpc_lccsd.errors import StorageError
 
 _LOCK_WAIT = 3.0  # seconds, for the last ranks of a killed job to go
+_ABANDONED = 3600.0  # seconds with no write, after which a draft is no running job's
+_UNSUPPORTED = (errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 
 
 class Output:
@@ -19,31 +21,52 @@ class Output:
 
     def __init__(self, path: Path) -> None:
         self.name, self.path = path, Path(os.path.realpath(path))
-        self._lock = filelock.FileLock(f"{self.path}.lock")
-        self.draft = Path(f"{self.path}.{uuid.uuid4().hex[:8]}.draft")
+        self._draft: Path | None = None
+        self._lock: int | None = None
         try:
             if self.path.exists() and not self.path.is_file():
                 raise OSError(0, "it is not a regular file")
             if self.path.exists() and not os.access(self.path, os.W_OK):
                 raise OSError(0, "it is read-only")
-            self.reserve(1)
-            self.draft.unlink()
-            self._take_lock()
+            self._lock = self._take_lock()
+            self._remove_old_drafts()
+            self.new_draft(b"", 1).unlink()
         except OSError as error:
             self.close()
             raise self.failure(error) from None
 
-    def _take_lock(self) -> None:
+    def _take_lock(self) -> int | None:
+        """None where there are no locks. Drafts have unique names, so no harm follows.
+
+        Only the kernel's lock will do: a marker file would outlive a killed job.
+        """
+        name = f"{self.path}.lock"
+        access = os.O_RDWR if os.access(name, os.W_OK) or not os.path.exists(name) else os.O_RDONLY
         try:
-            self._lock.acquire(timeout=_LOCK_WAIT)
-        except filelock.Timeout:
-            raise StorageError(
-                f"another job is writing {self.name}; wait for it, or choose another output"
-            ) from None
-        except NotImplementedError:
-            return  # This file system has no locks. Drafts have unique names, so no harm follows.
-        for stale in glob.glob(f"{glob.escape(str(self.path))}.{'[0-9a-f]' * 8}.draft"):
-            os.unlink(stale)
+            descriptor = os.open(name, access | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, 0o666)
+        except OSError:
+            return None
+        end = time.monotonic() + _LOCK_WAIT
+        while time.monotonic() < end:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):  # SMB answers with the second
+                time.sleep(0.05)
+            except OSError:
+                os.close(descriptor)
+                return None
+            else:
+                return descriptor
+        os.close(descriptor)
+        raise StorageError(
+            f"another job is writing {self.name}; wait for it, or choose another output"
+        )
+
+    def _remove_old_drafts(self) -> None:
+        for draft in glob.glob(f"{glob.escape(str(self.path))}.{'[0-9a-f]' * 8}.draft"):
+            with suppress(OSError):
+                if self._lock is not None or time.time() - os.stat(draft).st_mtime > _ABANDONED:
+                    os.unlink(draft)
 
     def failure(self, error: Exception) -> StorageError:
         code = getattr(error, "errno", None)
@@ -52,30 +75,53 @@ class Output:
         fix = "free some space and run again" if full else "choose another output"
         return StorageError(f"cannot write {self.name}: {cause.splitlines()[0]}; {fix}")
 
-    def reserve(self, size: int) -> None:
-        """Meet a full disk here, because HDF5 does not recover from one."""
-        with self.draft.open("wb") as file:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
+    def new_draft(self, start: bytes, size: int) -> Path:
+        """A file that begins with `start` and holds `size` bytes of the disk.
+
+        A full disk is met here, because HDF5 does not recover from one. The name is never used
+        again: for up to a minute, other NFS clients would take it to mean the published file.
+        """
+        self._draft = Path(f"{self.path}.{uuid.uuid4().hex[:8]}.draft")
+        with self._draft.open("x+b") as file:
+            file.write(start)
+            file.flush()
+            try:
+                if hasattr(os, "posix_fallocate"):
+                    os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
+        return self._draft
 
     def publish(self) -> None:
         """Put the draft, once it is on the disk, in the place of the last checkpoint."""
-        _sync(self.draft)
+        assert self._draft
+        sync(self._draft)
         if self.path.exists():
-            self.draft.chmod(self.path.stat().st_mode)
-        self.draft.replace(self.path)
+            self._draft.chmod(self.path.stat().st_mode)
+        self._draft.replace(self.path)
         with suppress(OSError):  # not every file system can sync a folder
-            _sync(self.path.parent)
+            sync(self.path.parent)
 
     def close(self) -> None:
-        with suppress(OSError):
-            self.draft.unlink()
-        self._lock.release()
+        if self._draft:
+            with suppress(OSError):
+                self._draft.unlink()
+        if self._lock is not None:
+            os.close(self._lock)
+        self._draft = self._lock = None
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
+    """Wait until what this node has written is on the disk. Other nodes must do the same."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def forget_names(folder: Path) -> None:
+    """Opening a folder makes an NFS client notice that a name in it now means another file."""
+    with suppress(OSError):
+        os.close(os.open(folder, os.O_RDONLY))

@@ -1,5 +1,7 @@
 """The HDF5 format (docs/file-format.md), read and laid out by one process. No MPI."""
 
+import errno
+import io
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +23,7 @@ from hpc_lccsd.records import CORE, Ledger, Record
 FORMAT, VERSION = "hpc-lccsd", 1
 Key = tuple[str, str]  # CORE or a state, and the method
 _JSON = ("job", "physics", "versions", "configurations", "warnings")
+_FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
 
 
 @dataclass(frozen=True)
@@ -39,28 +42,30 @@ def group_name(name: str, method: str = "") -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
-    """Open a result. It needs no lock, because a writer replaces the file and never changes it."""
+    """Open a result. It needs no lock, because a writer replaces the file and never changes it.
+
+    HDF5 gets a Python file. Given the name, it refuses one that is open with other settings.
+    """
+    foreign = f"{path} is not a result of hpc-lccsd; name a file made by `hpc-lccsd run -o`"
     try:
         with path.open("rb") as raw:
-            is_hdf5 = raw.read(4) == b"\x89HDF"
-    except OSError as error:
-        raise StorageError(f"cannot read {path}: {error.strerror}") from None
-    foreign = f"{path} is not a result of hpc-lccsd; name a file made by `hpc-lccsd run -o`"
-    if not is_hdf5:
-        raise StorageError(foreign)
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            if str(file.attrs.get("format")) != FORMAT:
+            if raw.read(4) != b"\x89HDF":
                 raise StorageError(foreign)
-            if (version := file.attrs["format_version"]) > VERSION:
-                raise StorageError(
-                    f"{path} has format version {version}, and this release reads up to {VERSION}; "
-                    "upgrade hpc-lccsd"
-                )
-            yield file
+            with h5py.File(raw, "r") as file:
+                if str(file.attrs.get("format")) != FORMAT:
+                    raise StorageError(foreign)
+                if (version := file.attrs["format_version"]) > VERSION:
+                    raise StorageError(
+                        f"{path} has format version {version}, and this release reads up to "
+                        f"{VERSION}; upgrade hpc-lccsd"
+                    )
+                yield file
     except StorageError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, LccsdError) as error:
+    except _FAULTS as error:
+        # The system's error is the disk's, except for a seek to an address that makes no sense.
+        if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
+            raise StorageError(f"cannot read {path}: {error.strerror}") from None
         cause = "truncated" if "truncated" in str(error) else "damaged"
         raise StorageError(f"{path} is {cause}; restore a copy of it") from error
 
@@ -111,12 +116,28 @@ def read_basis(path: Path) -> Basis:
         return basis
 
 
+def empty_file() -> bytes:
+    with io.BytesIO() as image:
+        h5py.File(image, "w").close()
+        return image.getvalue()
+
+
+def size_at_most(ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> int:
+    """The bytes of the file that `lay_out` makes."""
+    solves = [solve for record in ledger.records.values() for solve in record.solves.values()]
+    words = basis.values.size + basis.energies.size + 3 * len(basis.grid.r)
+    words += sum(2 * len(solve.history) for solve in solves)
+    words += sum(len(a.tiles) * (basis.size**2 + 6) + a.singles.size for a in amplitudes.values())
+    return 8 * words + (len(ledger.records) + len(solves) + 8) * 2**14
+
+
 def lay_out(path: Path, ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> None:
     """Write everything but the doubles, and set space aside for those.
 
     The ranks then change no structure, which under MPI-IO all would have to do together.
+    `path` holds an `empty_file`: to create it here would give back the disk that it has reserved.
     """
-    with h5py.File(path, "w", locking=False) as file:
+    with h5py.File(path, "r+", locking=False) as file:
         top = {"job": ledger.job, "physics": ledger.physics, "versions": ledger.versions}
         _put(file, {"format": FORMAT, "format_version": VERSION} | top)
         file.attrs["records"] = json.dumps(list(ledger.records))
