@@ -51,8 +51,9 @@ def using_threads(count: int) -> Iterator[None]:
     """Let `thread_map` use `count` threads, each with a serial BLAS.
 
     The products here are too small for a threaded BLAS to split, but there are many of them.
+    With MKL or OpenMP a limit holds for one thread, so each worker sets its own.
     """
-    with single_blas_thread(), ThreadPoolExecutor(count) as pool:
+    with single_blas_thread(), ThreadPoolExecutor(count, initializer=single_blas_thread) as pool:
         if count > 1:
             _pools.append(pool)
         try:
