@@ -19,10 +19,45 @@ _LAUNCHERS = (
     ("PMI_RANK", "PMI_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_SET_BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+
+
+def _in_interactive_task() -> bool:
+    """Whether a user started this process at the prompt of `srun --pty`.
+
+    It then has the variables of rank 0, but no fellow ranks.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if not task.isdigit() or "SLURM_PTY_PORT" not in os.environ:
+        return False
+    if any(name in os.environ for name in _SET_BY_MPIEXEC):
+        return False
+    import psutil
+
+    try:
+        # An srun from the prompt inherits the port, but its tasks have no terminal. And a shell
+        # gives a command a process group of its own, which a script does not.
+        at_prompt = os.getpgid(int(task)) != os.getpgrp() or hasattr(sys, "ps1")
+        return at_prompt and psutil.Process(int(task)).terminal() is not None
+    except (OSError, psutil.Error):
+        return False
+
+
+@contextmanager
+def hiding_idle_launcher() -> Iterator[None]:
+    """For the start of MPI, which would otherwise abort or wait for ranks that do not exist."""
+    prefixes = ("SLURM_", "PMI_", "PMIX_") if _in_interactive_task() else ()
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith(prefixes)}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def launched() -> tuple[int, int]:
     """This process's rank and the number of processes, by the launcher's account."""
+    if _in_interactive_task():
+        return 0, 1
     for names in _LAUNCHERS:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdigit() and size.isdigit():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_lccsd.errors import InputError, LccsdError
+from hpc_lccsd.parallel.launch import hiding_idle_launcher
 from hpc_lccsd.parallel.meter import Meter
 
 T = TypeVar("T")
@@ -17,7 +18,8 @@ _BLOCK = 1 << 27  # message counts are 32-bit before MPI-4
 def load_mpi() -> Any:
     """Import and start MPI, or say how to get it."""
     try:
-        from mpi4py import MPI
+        with hiding_idle_launcher():
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"no MPI library could be loaded ({str(error).splitlines()[0]}); "
