@@ -11,6 +11,7 @@ from hpc_lccsd.io.job import Request
 from hpc_lccsd.io.jobfile import load_job
 from hpc_lccsd.io.progress import Progress, on_standard_error
 from hpc_lccsd.one_body import Operator
+from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.launch import ending_together
 from hpc_lccsd.plan import check_request, make_plan
 from hpc_lccsd.results import Result, summarize
@@ -24,6 +25,7 @@ def _world(comm: Any) -> Iterator["World"]:
     from hpc_lccsd.parallel.launch import check_launch
     from hpc_lccsd.parallel.world import World
 
+    prepare_address_space()
     world = World(comm)
     if comm is None:
         check_launch(world)

@@ -16,6 +16,7 @@ from hpc_lccsd import __version__
 from hpc_lccsd.errors import ConvergenceError, InputError, Interrupted, LccsdError
 from hpc_lccsd.io.job import Job, Keys, Request
 from hpc_lccsd.io.jobfile import load_job
+from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.clock import stop_cleanly_on
 from hpc_lccsd.parallel.launch import check_launch, ending_together, launched
 
@@ -92,6 +93,7 @@ def cli() -> None:
 
     Exit status: 0; 2 for bad input; 3 if something did not converge; 75 after a clean early stop.
     """
+    prepare_address_space()
 
 
 @cli.command()
@@ -236,6 +238,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _wait_for_rank_0(rank: int) -> None:
     """A launcher kills the other ranks as soon as one fails, and rank 0 has the message."""
     try:
+        prepare_address_space()
         _world().barrier()
     except InputError:
         time.sleep(3 if rank else 0)

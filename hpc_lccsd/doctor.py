@@ -1,5 +1,6 @@
 """What this installation runs on, and whether it gets a known answer."""
 
+import math
 import platform
 import tempfile
 import time
@@ -16,6 +17,7 @@ from hpc_lccsd.driver.estimate import product_rate
 from hpc_lccsd.errors import LccsdError
 from hpc_lccsd.io.job import Job
 from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.parallel.address_space import room_for_arrays
 from hpc_lccsd.parallel.limits import node_memory
 from hpc_lccsd.parallel.threads import threads_for
 from hpc_lccsd.parallel.world import World
@@ -52,7 +54,10 @@ def examine(world: World) -> Iterator[str]:
     rate = f"{product_rate() / 1e9:.0f} GFLOP/s on a core"
     yield f"BLAS       {', '.join(names) or 'unknown'}: {rate}"
     yield f"numba      {numba.__version__}, vectors of {products.LANES} numbers"
-    yield f"threads    {threads_for(world)} for each rank"
+    threads = threads_for(world)
+    yield f"threads    {threads} for each rank"
     available, limit = node_memory(sharing)
     yield f"memory     {available / 1e9:.1f} GB on the first node ({limit})"
+    if (room := room_for_arrays(threads)) < math.inf:
+        yield f"ulimit -v  leaves {room / 1e9:.1f} GB for the arrays of each rank"
     yield from _self_test(world, sharing == world.size)

@@ -1,5 +1,6 @@
 """What a job will cost, and the refusal of one that cannot fit."""
 
+import math
 import time
 from typing import Any
 
@@ -11,6 +12,7 @@ from hpc_lccsd.cluster.load import load_of
 from hpc_lccsd.cluster.top_wave import RELAXATION_STEPS
 from hpc_lccsd.driver import footprint
 from hpc_lccsd.errors import InputError
+from hpc_lccsd.parallel.address_space import room_for_arrays
 from hpc_lccsd.parallel.limits import node_memory
 from hpc_lccsd.parallel.threads import single_blas_thread
 from hpc_lccsd.parallel.world import World
@@ -21,6 +23,7 @@ from hpc_lccsd.solvers.davidson import MAX_VECTORS
 _CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
 _SDPT_COST = 3.5  # of a state, over its SD cost
 _START_SECONDS = 4.0
+_MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 
 def product_rate(size: int = 600, repeats: int = 3) -> float:
@@ -81,6 +84,7 @@ def check_memory(plan: Plan, world: World, threads: int) -> None:
     available, limit = node_memory(sharing)
     each, sharing, limit = min(world.collect((available // sharing, sharing, limit)))
     if needed <= each:
+        _check_address_space(plan, world, threads)
         return
     e = world.on_root(lambda: estimate_job(plan, world.size, threads))
     raise InputError(
@@ -90,3 +94,17 @@ def check_memory(plan: Plan, world: World, threads: int) -> None:
         f"{e['seconds']:,.0f} s); use more memory or more nodes, or fewer --orbitals or a lower "
         "--lmax, and size it with `hpc-lccsd estimate`"
     )
+
+
+def _check_address_space(plan: Plan, world: World, threads: int) -> None:
+    """A solver maps its largest subspace at once, though it may never touch most of it."""
+    room, threads = min(world.collect((room_for_arrays(threads), threads)))
+    if room == math.inf:
+        return
+    most = world.on_root(lambda: footprint.memory_per_rank(plan, world.size, threads, MAX_VECTORS))
+    if (arrays := _MAPPED_MARGIN * (most - footprint.INTERPRETER)) > room:
+        raise InputError(
+            f"the job's arrays need {arrays / 1e9:,.2f} GB for each rank, but ulimit -v leaves "
+            f"{room / 1e9:,.2f} GB beside the libraries and {threads} thread(s); raise it, or use "
+            "more ranks or fewer threads (OMP_NUM_THREADS)"
+        )

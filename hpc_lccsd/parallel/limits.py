@@ -62,8 +62,6 @@ def node_memory(ranks: int, root: Path = Path("/")) -> tuple[int, str]:
     per_cpu = slurm("SLURM_MEM_PER_CPU") * (slurm("SLURM_CPUS_ON_NODE") or ranks)
     if allocated := slurm("SLURM_MEM_PER_NODE") or per_cpu:
         limits.append((allocated * _MIB, "the SLURM allocation"))
-    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append((ranks * address_space, "ulimit -v"))
     return min(limits)
 
 
