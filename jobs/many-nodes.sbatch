@@ -10,5 +10,13 @@
 set -euo pipefail
 case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
+# srun answers SIGTERM by killing the ranks. So it gets a process group of its own, and is sent
+# SIGUSR1 instead, at which they save and stop.
+set -m
 # Some versions of srun do not inherit --cpus-per-task. A rank starts a thread on each of its cores.
-exec srun --mpi="${HPC_LCCSD_PMI:-$pmi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" hpc-lccsd run "$@"
+srun --mpi="${HPC_LCCSD_PMI:-$pmi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" hpc-lccsd run "$@" &
+step=$!
+set +m
+trap 'kill -USR1 "$step"' TERM USR1
+while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
+wait "$step"

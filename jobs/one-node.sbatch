@@ -9,4 +9,12 @@
 set -euo pipefail
 case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
-exec srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$@"
+# srun answers SIGTERM by killing the ranks. So it gets a process group of its own, and is sent
+# SIGUSR1 instead, at which they save and stop.
+set -m
+srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$@" &
+step=$!
+set +m
+trap 'kill -USR1 "$step"' TERM USR1
+while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
+wait "$step"

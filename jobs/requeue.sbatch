@@ -12,18 +12,21 @@
 set -uo pipefail
 case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 
-# srun passes the signal on to the ranks. The shell runs a trap only while it waits, hence the &.
+# srun answers SIGTERM by killing the ranks. So it gets a process group of its own, and is sent
+# SIGUSR1 instead, at which they save and stop.
+set -m
 srun --mpi="${HPC_LCCSD_PMI:-$pmi}" hpc-lccsd run "$@" &
 step=$!
+set +m
+restarts=${HPC_LCCSD_RESTARTS:-20}
 trap 'kill -USR1 "$step"' USR1
-status=138  # what `wait` gives when the signal cuts it short
-while [ "$status" = 138 ] && kill -0 "$step" 2>/dev/null; do
-    wait "$step"
-    status=$?
-done
+trap 'restarts=0; kill -USR1 "$step"' TERM  # a job that was cancelled must not come back
+while kill -0 "$step" 2>/dev/null; do wait "$step"; done
+wait "$step"
+status=$?
 
 # The count ends a job that makes no headway, such as one with no -o.
-if [ "$status" = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${HPC_LCCSD_RESTARTS:-20}" ]; then
+if [ "$status" = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "$restarts" ]; then
     exec scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"
