@@ -79,10 +79,13 @@ def launch(*arguments, timeout=200, **options):
 
 
 def wait_for(process, phrase):
-    for line in process.stderr:
-        if phrase in line:
-            return
-    raise AssertionError(f"the run ended without saying '{phrase}'")
+    """Standard error up to the phrase. It is read past the buffer, which `finish` would not see."""
+    log = b""
+    while phrase.encode() not in log:
+        if not (more := os.read(process.stderr.fileno(), 1 << 16)):
+            raise AssertionError(f"the run ended without saying '{phrase}':\n{log.decode()}")
+        log += more
+    return log.decode()
 
 
 def ranks_of(process):

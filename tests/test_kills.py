@@ -1,43 +1,99 @@
 """kill -9 at random moments, each time followed by a resume on another rank count."""
 
+import os
 import random
+import re
 import time
+from collections import Counter
 
+import h5py
 import pytest
 from pytest import approx
 
-import hpc_lccsd
+from hpc_lccsd.calculation import open_archive
+from hpc_lccsd.io import store
 
-from commands import call, energies, finish, kill, launch, ranks_of, started, wait_for
+from commands import SMALL_FLAGS, call, energies, finish, kill, launch, ranks_of, started, wait_for
 
-JOB = ["run", "Na", "--states", "3-6s,3-6p,3-5d", "--lmax", "3", "--splines", "28", "--json"]
+JOB = ["run", "Na", "--states", "3s,4s,3p,3d", *SMALL_FLAGS, "--json"]
+STEP = re.compile(r"\] (\S+)( SDpT)? +iteration.*?( converged)?$", re.MULTILINE)
 
 
-def iterations(path):
+def stored_solves(path, world):
+    """Every solve of the file. Reading its amplitudes checks them."""
     if not path.exists():
-        return 0
-    result = hpc_lccsd.load(path)
-    return sum(stage.iterations for stage in (result.core, *result.states))
+        return {}
+    archive = open_archive(path, world)
+    for key in store.read_ledger(path)[1]:
+        archive.get(key)
+    records = archive.ledger.records
+    return {(name, method): s for name in records for method, s in records[name].solves.items()}
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(20, marks=pytest.mark.slow)])
-def test_nothing_is_lost(tmp_path, kills):
-    rng, path = random.Random(kills), tmp_path / "na.h5"
+def steps(log):
+    return [((name, "sdpt" if pt else "sd"), bool(end)) for name, pt, end in STEP.findall(log)]
+
+
+def finished(log):
+    """The solves that converged before a later iteration began, which shows as a repeated name."""
+    keys = [key for key, _ in steps(log)]
+    ends = [i for i, (_, converged) in enumerate(steps(log)) if converged]
+    return {keys[i] for i in ends if len(set(keys[i + 1 :])) < len(keys[i + 1 :])}
+
+
+def killed_run(arguments, ranks, folder, rng, in_write, only_one):
+    """The moment is counted in lines of the log, so that a busy machine gets as far."""
+    lines, delay, victim = rng.randrange(25), rng.uniform(0, 0.2), rng.randrange(ranks)
+    with started(*arguments, ranks=ranks) as process:
+        log = wait_for(process, "rank(s)")
+        victims = ranks_of(process)
+        while log.count("iteration") < lines and (more := os.read(process.stderr.fileno(), 4096)):
+            log += more.decode()
+        time.sleep(delay)
+        while in_write and process.poll() is None and not list(folder.glob("*.draft")):
+            time.sleep(0.001)
+        kill([victims[victim]] if only_one else victims)
+        outcome = finish(process, timeout=60)
+    outcome.err = log + outcome.err
+    return outcome
+
+
+@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.slow)])
+def test_nothing_is_lost(tmp_path, world, kills):
+    """Run it under each MPI. With -s it prints what the kills hit."""
+    rng, path = random.Random(f"{kills} {world.library.split()[0]}"), tmp_path / "na.h5"
     job = [*JOB, "--method", "sdpt" if kills > 3 else "sd"]
-    arguments, done, in_writes = [*job, "-o", path, "--checkpoint-interval", 0], 0, 0
-    for turn in range(kills):
-        with started(*arguments, ranks=1 + turn % 3) as process:
-            wait_for(process, "iteration")
-            ranks = ranks_of(process)
-            time.sleep(rng.uniform(0, 0.25))
-            while turn % 2 == 0 and not list(tmp_path.glob("*.draft")):
-                assert process.poll() is None
-            kill(ranks if turn % 4 < 2 else [rng.choice(ranks)])
-            assert finish(process, timeout=60).status != 0
-        in_writes += bool(list(tmp_path.glob("*.draft")))
-        assert iterations(path) >= done
-        done = iterations(path)
-    assert done > 0
-    assert in_writes > 0
-    assert energies(launch(*arguments, ranks=2).json) == approx(energies(call(*job).json), rel=1e-5)
-    assert not list(tmp_path.glob("*.draft"))
+    arguments, whole = [*job, "-o", path, "--checkpoint-interval", 0], call(*job)
+    expected, solves = energies(whole.json), len(dict(steps(whole.err)))
+    count, errors, before, ranks, stored = Counter(), [], {}, 0, 0
+
+    def compare(outcome):
+        found = energies(outcome.json)
+        assert found == approx(expected, rel=1e-5)
+        assert not list(tmp_path.glob("*.draft"))
+        errors.append(max(abs(a / b - 1) for a, b in zip(found, expected, strict=True)))
+
+    while count["kills"] < kills:
+        ranks, turn = rng.choice([n for n in (1, 2, 3) if n != ranks]), count["kills"]
+        outcome = killed_run(arguments, ranks, tmp_path, rng, turn % 2 == 0, turn % 4 > 1)
+        assert not re.search("^error|Traceback", outcome.err, re.MULTILINE), outcome.err
+        after = stored_solves(path, world)
+        for key, solve in before.items():
+            assert after[key].history[: len(solve.history)] == solve.history
+            if solve.converged:
+                assert after[key] == solve
+                assert key not in dict(steps(outcome.err))
+        assert all(after[key].converged for key in finished(outcome.err))
+        count["finished solves"] += len(finished(outcome.err))
+        before, stored = after, stored + sum(s.converged for s in after.values())
+        count["kills"] += outcome.status != 0
+        count["in a checkpoint"] += bool(list(tmp_path.glob("*.draft")))
+        if sum(solve.converged for solve in after.values()) == solves:
+            compare(launch(*arguments, ranks=2) if outcome.status else outcome)
+            path.unlink()
+            before = {}
+    compare(launch(*arguments, ranks=2))
+    driver = "MPI-IO" if h5py.get_config().mpi else "in turn"
+    print(f"{world.library}, {driver}: {dict(count)}, {len(errors)} jobs within {max(errors):.1e}")
+    assert count["in a checkpoint"] > 0
+    assert stored > 0
