@@ -215,7 +215,7 @@ def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = No
         share = tails.least_share(lmax, closed, shell) if with_tail else None
         results.append(state := _state(name, record, level, share))
         solve = record.solves.get(level)
-        warnings += record.warnings + (solve.warnings if solve else [])
+        warnings += (solve.warnings if solve else []) + record.warnings
         if state.tail and level != "mbpt2" and tails.is_unreliable(lmax, closed, shell):
             warnings.append(tails.warning(lmax, shell))
     method = max((state.method for state in results), key=order, default=method)

@@ -1,5 +1,6 @@
 """The partition, the estimate, and the limits on memory and cores."""
 
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -8,9 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpc_lccsd
+from hpc_lccsd import products
+from hpc_lccsd.cluster import particle_ladder, ring, ring_integrals
 from hpc_lccsd.cluster.equations import CoreEquations, System
 from hpc_lccsd.cluster.load import core_bytes_sent, load_of
-from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel import limits
 from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.threads import threads_for
@@ -35,18 +39,58 @@ def test_balanced_parts_differ_by_at_most_one_item(costs, parts):
     assert np.ptp(np.bincount(balanced(costs, parts), costs, parts)) <= costs.max()
 
 
+@pytest.fixture
+def operations(monkeypatch):
+    """Counts the multiplications and additions that the ladder and the ring hand to the kernels."""
+    counts = Counter()
+
+    def counting(term):
+        def product(a, which, b, out, add):
+            counts[term] += 2 * out.size * a.shape[2]
+            products.multiply(a, which, b, out, add)
+
+        return product
+
+    def mix(rows, starts, ranks, factors, z, grid, work):
+        each = len(work) ** 2 * grid.shape[1] + np.count_nonzero(factors)
+        counts["particle ladder"] += 2 * each * z.shape[0] * z.shape[2]
+
+    kernels = {
+        particle_ladder: ("particle ladder", ["_through_y"]),
+        ring: ("ring", []),
+        ring_integrals: ("ring", ["_exchange", "_with_densities"]),
+    }
+    for module, (term, names) in kernels.items():
+        monkeypatch.setattr(module, "multiply", counting(term))
+        for name in names:
+            monkeypatch.setattr(module, name, getattr(module, name).py_func)
+    monkeypatch.setattr(particle_ladder, "mix", mix)
+    return counts
+
+
 @pytest.mark.mpi
-def test_the_model_counts_what_an_iteration_does(world):
-    basis = random_basis()
-    system = System(world, basis, uncompressed(basis))
+def test_the_model_counts_what_an_iteration_does(world, operations):
+    rng, basis = np.random.default_rng(0), random_basis()
+    precise, compact = (
+        Coulomb(rng.normal(size=(parts, 5, 3, points)), np.ones((6, points, points)))
+        for parts, points in ((2, 24), (1, 160))
+    )
+    system = System(world, basis, Integrals(precise, compact))
     equations, layout = CoreEquations(system), system.core_layout
     world.meter.take()
     equations.apply(layout.zeros())
-    costs = world.meter.take()
+    costs, load = world.meter.take(), load_of(layout, compact.points, precise.points)
     assert costs["communication"].bytes_sent == core_bytes_sent(layout)[world.rank]
-    load = load_of(layout, system.integrals.compact.points, system.integrals.precise.points)
     for term, flops in load.flops.items():
         assert costs[term].flops == flops[world.rank].sum()
+    assert operations["ring"] == load.flops["ring"][world.rank].sum()
+    # The kernel rounds each row of the triangle y <= x up to whole vectors.
+    padding = operations["particle ladder"] / load.flops["particle ladder"][world.rank].sum()
+    assert 1 <= padding < 1 + products.LANES / compact.points
+    # Each tile takes a multiple of every tile of the same J, parity and waves.
+    kinds = np.array([layout.total[layout.column], layout.wave_m, layout.wave_n])
+    alike = np.unique(kinds, axis=1, return_counts=True)[1]
+    assert load.flops["hole ladder"].sum() == 2 * np.sum(alike**2) * basis.size**2
 
 
 def test_estimate_for_cs_on_64_ranks():

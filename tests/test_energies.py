@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import h5py
 import pytest
 from pytest import approx
 
@@ -93,6 +94,26 @@ def test_the_two_roots_of_aluminium_3d(tmp_path):
     asked = result.warnings[0].split("--root ")[1]
     other = hpc_lccsd.run("Al", root=asked, **keys)["3d3/2"]
     assert (other.correlation, other.weight) == approx(tuple(rival.values()), rel=0.02)
+
+
+def test_triples_go_with_the_root_that_they_were_built_on(tmp_path):
+    path, stale = tmp_path / "al.h5", tmp_path / "stale.h5"
+    keys = SMALL | {"radius": 60, "states": "3d3/2"}
+    first = hpc_lccsd.run("Al", method="sdpt", output=path, **keys)["3d3/2"]
+    shutil.copy(path, stale)
+    other = hpc_lccsd.run("Al", root="3d3/2=0.0094", output=path, **keys)["3d3/2"]
+    assert first.sd < 0 < other.sd
+    with h5py.File(path) as new, h5py.File(stale, "r+") as old:  # as version 0.2.0 left it
+        assert "sdpt" not in new["states/3d3_2"]
+        del old["states/3d3_2/sd"]
+        new.copy("states/3d3_2/sd", old["states/3d3_2"])
+        old.attrs["job"] = new.attrs["job"]
+    for file in (path, stale):
+        stored = hpc_lccsd.load(file)["3d3/2"]
+        assert (stored.method, stored.triples, stored.total) == ("sd", None, other.total)
+        assert hpc_lccsd.compute_properties(file, operators="hfs_A")["amplitudes"] == "sd"
+    again = hpc_lccsd.run("Al", method="sdpt", root="3d3/2=0.0094", output=stale, **keys)
+    assert abs(again["3d3/2"].triples) < 0.003
 
 
 def test_two_states_on_one_root_are_reported():

@@ -1,6 +1,9 @@
 """Input as people type it, and input that cannot work."""
 
+import csv
+import re
 import sys
+from collections import Counter
 from contextlib import suppress
 
 import pytest
@@ -8,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc_lccsd import InputError
-from hpc_lccsd.atom.shells import Shell, kappas_of, parse_state, parse_states
-from hpc_lccsd.atom.species import Species, parse_species
+from hpc_lccsd.atom.nucleus import mass_number
+from hpc_lccsd.atom.shells import Shell, kappas_of, parse_core, parse_state, parse_states
+from hpc_lccsd.atom.species import Species, core_of, ground_core, open_ground, parse_species
 from hpc_lccsd.io.job import Job
 from hpc_lccsd.io.jobfile import load_job
 from hpc_lccsd.plan import make_plan
@@ -26,6 +30,12 @@ CLEAN = 'species = "Cs"\nstates = ["6s", "6p"]\nmethod = "sdpt"\ntolerance = 1e-
         (["Fe15+", "Fe XVI", "fe 15+"], Species(26, 15)),
         (["133Cs", "Cs-133"], Species(55, 0, 133)),
         (["cesium", "Caesium", " cs ", "Cs I"], Species(55, 0)),
+        (["Rb87", "rb87", "87Rb", "87RbI"], Species(37, 0, 87)),
+        (["Ba138+", "138Ba+", "Ba138 II", "138BaII"], Species(56, 1, 138)),
+        (["Th2293+", "Th229 3+", "229Th3+"], Species(90, 3, 229)),
+        (["CaII", "caii", "CAII"], Species(20, 1)),
+        (["SiIV", "Si IV"], Species(14, 3)),
+        (["NiII", "Ni+"], Species(28, 1)),
         (["Nh", "E113", "element 113"], Species(113, 0)),
     ],
 )
@@ -41,6 +51,8 @@ def test_species_names(names, expected):
         ("6p-", "6p1/2"),
         ("6p", "6p1/2 6p3/2"),
         ("6-9s", "6s1/2 7s1/2 8s1/2 9s1/2"),
+        ("5spd4f", "5s1/2 5p1/2 5p3/2 5d3/2 5d5/2 4f5/2 4f7/2"),
+        ("6-7sp", "6s1/2 7s1/2 6p1/2 6p3/2 7p1/2 7p3/2"),
         ("6s, 5d+,6s", "6s1/2 5d5/2"),
     ],
 )
@@ -57,6 +69,9 @@ def test_state_names(text, expected):
 def test_names_read_back(z, electrons, l, nodes):
     species = Species(z, max(0, z - electrons))
     assert parse_species(str(species)) == species
+    mass = mass_number(z, None)
+    if species.charge < 2:
+        assert parse_species(f"{species.symbol}{mass}{'+' * species.charge}").mass_number == mass
     for shell in (Shell(l + 1 + nodes, kappa) for kappa in kappas_of(l)):
         assert parse_state(str(shell)) == shell
 
@@ -73,6 +88,43 @@ def test_any_value_gives_a_sound_plan_or_an_input_error(key, value):
         s = make_plan(Job.read({"species": "Na", key: value})).settings
         assert 0 < s.radius <= 5000
         assert 2 <= s.orbitals <= s.splines
+
+
+@given(l=st.integers(0, 20), nodes=st.integers(0, 19), lmax=st.none() | st.integers(0, 16))
+def test_advice_is_valid_input(l, nodes, lmax):
+    keys = {"species": "Xe51+", "states": str(Shell(l + 1 + nodes + (l == 0), -l - 1))}
+    try:
+        assert make_plan(Job.read(keys | {"lmax": lmax})).settings.lmax >= l
+    except InputError as error:
+        advised = re.findall(r"lmax = (\d+) at the least, and (\d+)", str(error))
+        assert bool(advised) == (l <= 16)
+        for value in sum(advised, ()):
+            assert make_plan(Job.read(keys | {"lmax": value})).settings.lmax >= l
+
+
+def test_the_default_lmax_follows_the_states_unless_a_file_has_settled_it():
+    def lmax(stored=None, **keys):
+        return make_plan(Job.read({"species": "Rb"} | keys), stored).settings.lmax
+
+    assert [lmax(states=state) for state in ("5s", "5g", "6h", "7i")] == [6, 6, 7, 8]
+    assert lmax(properties={"polarizabilities": "5g"}) == 7
+    assert lmax({"lmax": 6}, states="6h") == 6
+    assert lmax({"lmax": 8}, states="5s") == 8
+
+
+def test_every_ion_against_nists_ground_configurations():
+    lines = (ROOT / "tests/data/ground_cores.csv").read_text().splitlines()
+    counts = Counter()
+    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+        for z in range(int(row["first_z"]), int(row["last_z"]) + 1):
+            species = Species(z, z - int(row["electrons"]))
+            if row["core"]:
+                assert core_of(species) == parse_core(row["core"]), species
+                assert not open_ground(species)
+            else:
+                assert bool(ground_core(species)) == bool(open_ground(species)), species
+            counts[bool(row["core"]), bool(ground_core(species))] += 1
+    assert (counts[True, True], counts[False, True]) == (970, 9)
 
 
 @pytest.mark.parametrize(
@@ -112,6 +164,10 @@ def test_the_example_jobs_are_valid(path):
     [
         ("Ca", "try Ca+"),
         ("Xx", "names no element"),
+        ("NIII", "could be N III or Ni II"),
+        ("Ca2", "a charge like Fe15+"),
+        ("Xe51+ --states 24z", "ask for a state of lower l"),
+        ("U89+ --radius 5000", "more than 300 splines"),
         ("Na --states 2p", "inside the core"),
         ("Na --states 2d", "cannot exist"),
         ("Cs --lmax 1", "use lmax = 2"),

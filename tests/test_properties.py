@@ -1,15 +1,22 @@
 """Properties of light atoms against published values and exact relations."""
 
 import csv
+import shutil
 
+import h5py
 import numpy as np
 import pytest
 from pytest import approx
 
 import hpc_lccsd
 from hpc_lccsd import Operator
+from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.atom.units import HZ_PER_HARTREE, KELVIN_PER_HARTREE, SPEED_OF_LIGHT
+from hpc_lccsd.calculation import open_archive
+from hpc_lccsd.integrals.compress import precise_integrals
+from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 from hpc_lccsd.properties.poles import Poles, blackbody_shift, dipole_poles, zeros
+from hpc_lccsd.properties.rpa import core_response
 from validation.common import reference
 
 from commands import SMALL, call
@@ -56,6 +63,38 @@ def test_m1_is_the_lande_factor(sodium):
         assert found[frozenset([state])]["value"] == approx(expected, rel=1e-3)
 
 
+def test_m1_admits_the_anomalous_moment(sodium):
+    row = elements(sodium, "M1")[frozenset(["3s1/2"])]
+    measured = 2.0022960 * np.sqrt(1.5)  # from the measured g_J
+    assert row["uncertainty"] == approx(abs(row["value"] - measured), rel=0.05)
+    assert row["uncertainty"] > abs(row["value"] - measured)
+
+
+def test_states_are_orthogonal(sodium):
+    def unit(a, b):
+        overlap = (a.large * a.weights) @ b.large.T + (a.small * a.weights) @ b.small.T
+        return Operator.c_tensor(a.kappa, 0, b.kappa) * overlap
+
+    for row in hpc_lccsd.matrix_elements(sodium, Operator(0, 1, unit)):
+        expected = np.sqrt(int(row["a"][2]) + 1) * (row["a"] == row["b"])
+        assert list(row["variants"].values()) == approx([expected] * 2, abs=1e-9)
+    found = elements(sodium, "M1", terms=True)
+    forbidden = found[frozenset(["3s1/2", "4s1/2"])]
+    assert abs(forbidden["value"]) < 2 * abs(forbidden["dhf"]) < 4 * forbidden["uncertainty"]
+    assert sum(forbidden["terms"].values()) / forbidden["normalization"] == approx(
+        forbidden["value"]
+    )
+    # Without relativity 3p and 4p are orthogonal whatever their j, so the two have one size.
+    one, other = (found[frozenset(x)] for x in (["3p1/2", "4p3/2"], ["3p3/2", "4p1/2"]))
+    assert abs(one["value"]) == approx(abs(other["value"]), rel=0.05)
+
+
+def test_a_spin_takes_no_other_nucleus_moment(sodium):
+    assert call("properties", sodium, "--operators", "hfs_A", "--spin", 2).refused("give both")
+    rows = elements(sodium, "hfs_B", spin=0.5, quadrupole_moment=0.1).values()
+    assert [row["value"] for row in rows] == [0] * 6
+
+
 def test_hyperfine_constants(sodium):
     s, p = frozenset(["3s1/2"]), frozenset(["3p3/2"])
     usual = elements(sodium, "hfs_A")
@@ -75,6 +114,105 @@ def test_lifetime_and_branching(sodium):
     assert [decay["branching"] for decay in s["decays"][:2]] == approx([2 / 3, 1 / 3], rel=0.01)
 
 
+def test_weak_decays_follow_from_the_listed_elements(sodium):
+    """With the usual factors from line strength to rate, for wavelengths in angstrom."""
+    found = hpc_lccsd.compute_properties(sodium, operators="E2,M1", lifetimes="3d5/2,3p3/2")
+    z = {(x["operator"], frozenset((x["a"], x["b"]))): x["value"] for x in found["matrix_elements"]}
+    checked = set()
+    for row, weight in zip(found["lifetimes"], (6, 4), strict=True):
+        for decay in (x for x in row["decays"] if x["operator"] in ("E2", "M1")):
+            factor, power = {"E2": (1.1199e18, 5), "M1": (2.6974e13, 3)}[decay["operator"]]
+            strength = z[decay["operator"], frozenset((row["state"], decay["to"]))] ** 2
+            expected = factor * strength / weight / (10 * decay["wavelength_nm"]) ** power
+            assert decay["rate_per_s"] == approx(expected, rel=1e-4, abs=0)
+            checked.add(decay["operator"])
+    assert checked == {"E2", "M1"}
+
+
+def test_the_core_in_the_random_phase_approximation(sodium, world):
+    (row,) = hpc_lccsd.compute_properties(sodium, polarizabilities="3s")["polarizabilities"]
+    assert row["core"] == approx(0.9457, rel=1e-3)  # the relativistic RPA value of the literature
+    basis = open_archive(sodium, world).basis
+    z, e = orbital_matrix(MULTIPOLES["E1"], basis), basis.energies.ravel()
+    core = core_response(basis, precise_integrals(basis, 5e-6, world), z)
+    assert core.strengths @ core.gaps**2 == approx(10, rel=0.01)  # the sum rule: ten electrons
+    # The core's polarizability is a sum over excitations, of which 3s blocks half of its own.
+    v, holes = basis.index(parse_state("3s")), basis.core
+    gaps = np.where(basis.excited.ravel(), e, np.inf)[:, None] - e[holes]
+    assert 2 / 3 * np.sum((z * core.dressed)[:, holes] / gaps) == approx(row["core"])
+    blocked = -np.sum(core.dressed[v, holes] ** 2 / gaps[v]) / 3
+    assert row["valence_core"] == approx(blocked)
+
+
+def test_the_tail_stands_in_for_states_that_are_not_stored(sodium, tmp_path):
+    request = {"polarizabilities": "3s"}
+    whole = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"][0]
+    path = shutil.copy(sodium, tmp_path / "na.h5")
+    with h5py.File(path, "r+") as file:
+        file.attrs["records"] = '["core", "3s1/2", "3p1/2", "3p3/2"]'
+    part = hpc_lccsd.compute_properties(path, **request)["polarizabilities"][0]
+    assert part["tail"] > 3 * whole["tail"] > 0
+    assert abs(part["value"] - whole["value"]) < part["tail"] / 2 < part["uncertainty"]
+
+
+def test_light_near_a_line_feels_the_precision_of_its_levels(sodium):
+    line = 1e7 / 16956.170  # 3s to 3p1/2
+    wavelengths = [1064, line + 0.001, line + 0.02, line + 0.02001]
+    found = hpc_lccsd.compute_properties(sodium, polarizabilities="3s", wavelengths=wavelengths)
+    _, far, on, near, beside = found["polarizabilities"]
+    assert far["uncertainty"] / far["value"] < 0.01 < 1 < on["uncertainty"] / on["value"]
+    per_cm = (near["value"] - beside["value"]) / (1e7 / wavelengths[2] - 1e7 / wavelengths[3])
+    assert near["uncertainty"] == approx(np.hypot(0.1, 0.1) * per_cm, rel=0.01)
+    assert sum("near resonance" in note for note in found["notes"]) == 3
+
+
+def test_the_doubts_of_two_states_do_not_cancel(sodium):
+    found = hpc_lccsd.compute_properties(sodium, transitions="3p1/2:3p3/2")
+    a, b, _ = found["polarizabilities"]
+    (shift,) = found["blackbody_shifts"]
+    per_bohr = shift["static"] / (b["value"] - a["value"])
+    assert abs(a["tail"] - b["tail"]) < 0.1 * a["tail"]
+    assert shift["uncertainty"] > abs(per_bohr) * a["tail"] / 2
+
+
+def test_no_uncertainty_is_zero(tmp_path):
+    """Only 2s has a measured energy, and 3d3/2 decays to 3p3/2 in DHF alone."""
+    keys = SMALL | {"states": "2-3s,2p,3p1/2,3d3/2", "experiment": "2s=1114004", "radius": 10}
+    hpc_lccsd.run("O5+", output=tmp_path / "o.h5", **keys)
+    found = hpc_lccsd.compute_properties(tmp_path / "o.h5", operators="E1,hfs_A", lifetimes="3d3/2")
+    for row in found["matrix_elements"]:
+        assert row["uncertainty"] > 0
+        if "2s1/2" not in (row["a"], row["b"]):
+            assert row["uncertainty"] >= 0.29 * abs(row["value"] - row["dhf"])
+    decays = found["lifetimes"][0]["decays"]
+    assert all(decay["uncertainty_per_s"] > 0 for decay in decays)
+    weak = [decay for decay in decays if decay["level"] == "dhf"]
+    assert weak and all(x["uncertainty_per_s"] > x["rate_per_s"] for x in weak)
+
+
+def test_a_gap_has_both_tails_or_neither(tmp_path):
+    def wavelength():
+        (row,) = hpc_lccsd.compute_properties(keys["output"], lifetimes="2p1/2")["lifetimes"]
+        return row["decays"][0]["wavelength_nm"]
+
+    keys = SMALL | {"output": tmp_path / "o.h5", "radius": 10}
+    hpc_lccsd.run("O5+", states="2s,2p1/2", **keys)
+    bare = wavelength()
+    hpc_lccsd.run("O5+", states="2s", extrapolate=True, **keys)
+    assert wavelength() == bare
+    s, p = hpc_lccsd.run("O5+", states="2s,2p1/2", extrapolate=True, **keys).states
+    assert wavelength() == approx(1e7 / (s.removal_energy_cm - p.removal_energy_cm), rel=1e-9)
+
+
+def test_a_key_that_does_nothing_says_so(sodium):
+    def idle(**keys):
+        notes = hpc_lccsd.compute_properties(sodium, **keys)["notes"]
+        return [note.split()[0] for note in notes if "does nothing" in note]
+
+    assert idle(lifetimes="3p1/2", temperature=300, spin=1.5) == ["temperature", "spin"]
+    assert idle(polarizabilities="3s", window="900,1100", terms=True) == ["window", "terms"]
+
+
 def test_polarizability_and_light_shifts(sodium, tmp_path):
     request = {"transitions": "3s:3p3/2", "window": "900,1100", "plot": tmp_path / "alpha.png"}
     found = hpc_lccsd.compute_properties(sodium, **request)
@@ -87,6 +225,8 @@ def test_polarizability_and_light_shifts(sodium, tmp_path):
     mean_square_field = (831.9 / 5.1422e11) ** 2  # at 300 K
     shift = -(excited["value"] - ground["value"]) / 2 * mean_square_field * HZ_PER_HARTREE
     assert found["blackbody_shifts"][0]["static"] == approx(shift, rel=1e-3)
+    # Lines far above the thermal light add to the shift as they do to the polarizability.
+    assert 1.001 < found["blackbody_shifts"][0]["value"] / shift < 1.1
     assert (tmp_path / "alpha.png").stat().st_size > 10_000
 
 
@@ -114,6 +254,10 @@ def test_at_a_magic_wavelength_the_shifts_are_equal(sodium):
     request = {"polarizabilities": "3s,3p1/2", "wavelengths": magic["value"]}
     rows = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"]
     assert [row["value"] for row in rows[1::2]] == approx([magic["polarizability"]] * 2)
+    request["wavelengths"] += magic["uncertainty"]
+    a, b = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"][1::2]
+    doubts = a["uncertainty"], b["uncertainty"]
+    assert abs(doubts[0] - doubts[1]) / 2 < abs(a["value"] - b["value"]) < 1.1 * sum(doubts)
 
 
 def test_sums_over_poles():
