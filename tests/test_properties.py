@@ -11,7 +11,7 @@ from pytest import approx
 import hpc_lccsd
 from hpc_lccsd import Operator
 from hpc_lccsd.atom.shells import parse_state
-from hpc_lccsd.atom.units import HZ_PER_HARTREE, KELVIN_PER_HARTREE, SPEED_OF_LIGHT
+from hpc_lccsd.atom.units import CM_PER_HARTREE, HZ_PER_HARTREE, KELVIN_PER_HARTREE, SPEED_OF_LIGHT
 from hpc_lccsd.calculation import open_archive
 from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
@@ -106,6 +106,12 @@ def test_hyperfine_constants(sodium):
     # Without relativity both constants are multiples of <1/r^3>.
     inverse_cube = usual[p]["dhf"] / (8 / 15 * 95.4107 * 2.2175 / 1.5)
     assert elements(sodium, "hfs_B")[p]["dhf"] == approx(0.4 * 234.965 * inverse_cube, rel=0.01)
+
+
+def test_a_quadrupole_moment_scales_b(sodium):
+    per_barn, given = (elements(sodium, "hfs_B", **x) for x in ({}, {"quadrupole_moment": 0.104}))
+    for key, row in per_barn.items():
+        assert given[key]["value"] == approx(0.104 * row["value"])
 
 
 def test_lifetime_and_branching(sodium):
@@ -243,6 +249,16 @@ def test_scaled_values_are_the_scaled_variant(sodium):
     assert sum(alpha[x] for x in ("main", "tail", "core", "valence_core")) == approx(alpha["value"])
 
 
+def test_scaling_moves_a_contact_term_as_it_moves_the_energy(sodium):
+    state, row = (
+        hpc_lccsd.load(sodium)["3s"],
+        elements(sodium, "hfs_A", terms=True)[frozenset(["3s1/2"])],
+    )
+    ratio = 1 + state.difference_cm / CM_PER_HARTREE / state.sd
+    singles = sum(row["terms"][name] for name in "cfhdd") / row["normalization"]
+    assert row["variants"]["sd_scaled"] - row["value"] == approx((ratio - 1) * singles, rel=0.1)
+
+
 def test_scaling_needs_a_measured_energy(tmp_path):
     hpc_lccsd.run("O5+", states="2s,2p1/2", output=tmp_path / "o.h5", **SMALL)
     assert call("properties", tmp_path / "o.h5", "--scaled").refused("[experiment]")
@@ -258,6 +274,17 @@ def test_at_a_magic_wavelength_the_shifts_are_equal(sodium):
     a, b = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"][1::2]
     doubts = a["uncertainty"], b["uncertainty"]
     assert abs(doubts[0] - doubts[1]) / 2 < abs(a["value"] - b["value"]) < 1.1 * sum(doubts)
+
+
+def test_a_magic_wavelength_belongs_to_its_sublevel(sodium):
+    found = hpc_lccsd.compute_properties(sodium, transitions="3s:3p3/2", window="900,1100")
+    magic = found["magic_wavelengths"]
+    assert magic
+    request = {"polarizabilities": "3s,3p3/2", "wavelengths": [row["value"] for row in magic]}
+    rows = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"]
+    for row in magic:
+        ground, scalar, tensor = (x["value"] for x in rows if x["wavelength_nm"] == row["value"])
+        assert scalar + {0.5: -1, 1.5: 1}[row["m_b"]] * tensor == approx(ground)
 
 
 def test_sums_over_poles():
