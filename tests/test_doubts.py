@@ -214,6 +214,7 @@ def test_a_decay_of_rank_3(tmp_path):
     (row,) = result.properties["lifetimes"]
     decays = {(decay["operator"], decay["to"]) for decay in row["decays"]}
     assert decays == {("E3", "4f5/2"), ("E3", "4f7/2"), ("M2", "4f5/2")}
+    assert {decay["level"] for decay in row["decays"] if decay["operator"] == "E3"} == {"sd"}
     assert 4 < math.log10(row["value"]) < 7
 
 

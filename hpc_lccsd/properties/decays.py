@@ -15,6 +15,8 @@ from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
 
+_ALWAYS, _LEAST_SHARE = ("E1", "E2", "M1"), 1e-6
+
 
 @dataclass(frozen=True)
 class _Decay:
@@ -23,8 +25,18 @@ class _Decay:
     doubt: float  # of the rate, beyond the spread of the variants
 
 
+def _matters(spectrum: Spectrum, state: Shell, operator: str) -> bool:
+    """Whether a multipole is worth the pass over the amplitudes that its elements take."""
+    lines = {name: spectrum.dhf.lines(state, name) for name in DECAYS}
+    rates = {
+        name: decay_rate(name, -x.gaps, x.elements, state.two_j).sum() for name, x in lines.items()
+    }
+    return operator in _ALWAYS or rates[operator] >= _LEAST_SHARE * sum(rates.values())
+
+
 def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]:
-    """Weak ones to states that are not stored are taken in DHF."""
+    """Weak ones are taken in DHF, if they are of a high rank or to states that are not stored."""
+    correlated = _matters(spectrum, state, operator)
     v, lines = spectrum.position(state), spectrum.dhf.lines(state, operator)
     variants, basis = list(spectrum.scales), spectrum.dhf.basis
     chosen = variants.index(spectrum.variant)
@@ -37,9 +49,10 @@ def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]
         z = np.full(len(variants), abs(element))
         z_doubt, omega_doubt = DHF_SHARE * abs(element), abs(spectrum.correlation("sd")[v])
         if w is not None:
+            omega_doubt = spectrum.uncertainty.gaps[v, w]
+        if w is not None and correlated:
             z = np.abs([values[w, v] for values in spectrum.values(MULTIPOLES[operator]).values()])
             z_doubt = spectrum.element_doubts(MULTIPOLES[operator])[w, v]
-            omega_doubt = spectrum.uncertainty.gaps[v, w]
         rates, *moved = (
             decay_rate(operator, frequency, size, state.two_j) / SECONDS_PER_AU
             for frequency, size in ((omega, z), (omega + omega_doubt, z), (omega, z + z_doubt))
@@ -48,7 +61,7 @@ def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]
         r_squared = np.sum(basis.radial(lower) ** 2 * basis.grid.r**2 * basis.grid.weights)
         retarded = rates[chosen] * (omega[chosen] / SPEED_OF_LIGHT) ** 2 * r_squared
         row: dict[str, Any] = {"to": str(lower), "operator": operator}
-        row["level"] = "dhf" if w is None else spectrum.method
+        row["level"] = spectrum.method if w is not None and correlated else "dhf"
         row["wavelength_nm"] = float(NM_HARTREE / omega[chosen])
         yield _Decay(row, rates, math.hypot(retarded, *((x - rates)[chosen] for x in moved)))
 
