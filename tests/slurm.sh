@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Run the scripts of jobs/ under a private one-node SLURM. It takes about five minutes.
+# Run the scripts of jobs/ under a private one-node SLURM. It takes about ten minutes.
+# For another MPI, set HPC_LCCSD_VENV to another environment (see setup.sh).
 #
 # As root, on a Debian machine with two cores and the packages slurmctld, slurmd, slurm-client,
 # munge and iproute2. The daemons run in a network namespace that has only a loopback address.
@@ -14,7 +15,9 @@ home=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck source=activate.sh
 . "$home/activate.sh"
 case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
+export OMPI_MCA_oob_tcp_if_include=lo  # or Open MPI will not start outside srun
 small=(--lmax 3 --splines 30)
+long=(K --states "4-9s,4-9p,3-6d" --method sdpt)
 
 work=$(mktemp -d)
 chmod 755 "$work"
@@ -38,7 +41,11 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 SlurmdParameters=config_overrides
 NodeName=node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
 PartitionName=all Nodes=node Default=YES
+PartitionName=grace Nodes=node GraceTime=60
+PartitionName=urgent Nodes=node PriorityTier=2
 EOF
 echo CgroupPlugin=cgroup/v1 >cgroup.conf
 mkdir state spool
@@ -60,6 +67,30 @@ await() {
 is() { scontrol show job "$1" | grep -qE "JobState=($2)"; }
 idle() { [ "$(sinfo --noheader --format %t)" = idle ]; }
 converged() { hpc-lccsd show "$1" --json | grep -q '^  "converged": true'; }
+iterating() { await grep -q "core .*iteration   1" "$1.log"; }
+saved() {
+    await grep -qE "^stopped: SIG(TERM|USR1) was received" "$1.log"
+    hpc-lccsd show "$1.h5" --json | grep -q '"residual"'
+}
+# submit NAME SCRIPT SBATCH_FLAG...: sodium, until it iterates.
+submit() {
+    job=$(sbatch --parsable --ntasks 2 -o "$1.log" "${@:3}" "$home/jobs/$2.sbatch" \
+        Na "${small[@]}" -o "$1.h5")
+    iterating "$1"
+}
+finishes_with_the_same_energies() {
+    await is "$job" "COMPLETED|FAILED"
+    is "$job" COMPLETED
+    grep -qE "goes on from|taken from the stored file" "$1.log"
+    python - "$1.h5" <<'EOF'
+import sys
+
+import hpc_lccsd
+
+whole, resumed = (hpc_lccsd.load(name).states for name in ("one.h5", sys.argv[1]))
+assert all(abs(a.correlation / b.correlation - 1) < 1e-5 for a, b in zip(whole, resumed, strict=True))
+EOF
+}
 
 await test -S munge.socket
 slurmctld -D >slurmctld.log 2>&1 &
@@ -104,23 +135,59 @@ echo "ok: the scaling study"
 
 status=0
 sbatch --wait --ntasks 2 --time 1 -o end.log "$home/jobs/one-node.sbatch" \
-    K --states 4-9s,4-9p,3-6d --method sdpt -o end.h5 || status=$?
+    "${long[@]}" -o end.h5 || status=$?
 [ "$status" = 75 ]
 grep -q "near its end" end.log
 echo "ok: a clean stop before the end of the allocation"
 
-job=$(sbatch --parsable --ntasks 2 -o again.log "$home/jobs/requeue.sbatch" Na "${small[@]}" -o again.h5)
-await grep -q "core .*iteration   1" again.log
+submit again requeue
 scancel --batch --signal USR1 "$job"
-await is "$job" PENDING
-grep -q "SIGUSR1 was received" again.log
-await is "$job" "COMPLETED|FAILED"
-is "$job" COMPLETED
-grep -qE "goes on from|taken from the stored file" again.log
-python - <<'EOF'
-import hpc_lccsd
-
-whole, resumed = (hpc_lccsd.load(name).states for name in ("one.h5", "again.h5"))
-assert all(abs(a.correlation / b.correlation - 1) < 1e-5 for a, b in zip(whole, resumed, strict=True))
-EOF
+saved again
+finishes_with_the_same_energies again
 echo "ok: signalled, requeued, and finished with the same energies"
+
+submit cancelled requeue
+scancel "$job"
+saved cancelled
+await idle
+is "$job" CANCELLED
+echo "ok: scancel saves, and the job stays out of the queue"
+
+for whom in batch full; do
+    submit "$whom" one-node
+    scancel "--$whom" --signal TERM "$job"
+    saved "$whom"
+    echo "ok: scancel --$whom --signal TERM saves"
+done
+
+for partition in all grace; do
+    submit "$partition" requeue --partition "$partition"
+    sbatch --partition urgent --ntasks 4 --mem-per-cpu 1G -o /dev/null --wrap true
+    saved "$partition"
+    finishes_with_the_same_energies "$partition"
+    echo "ok: preempted in the partition $partition, and finished with the same energies"
+done
+
+# The limit is cut after the run has read it, so SLURM's own signal ends the job.
+job=$(sbatch --parsable --ntasks 2 -o cut.log "$home/jobs/one-node.sbatch" "${long[@]}" -o cut.h5)
+iterating cut
+scontrol update "JobId=$job" TimeLimit=1
+saved cut
+await is "$job" TIMEOUT
+echo "ok: the time limit saves"
+
+# timeout takes SIGALRM to mean that its time is up.
+timeout --foreground --signal USR1 600 srun --mpi=$pmi --ntasks 2 --mem-per-cpu 1G \
+    hpc-lccsd run Na "${small[@]}" -o timeout.h5 >timeout.log 2>&1 &
+iterating timeout
+kill -ALRM $!
+saved timeout
+echo "ok: timeout --signal USR1 srun saves"
+
+for mpi in none $pmi; do
+    script --quiet --return --command "srun --mpi=$mpi --ntasks 4 --mem-per-cpu 1G --pty \
+        bash --norc -ic 'if [ -t 0 ]; then hpc-lccsd run Li ${small[*]}; exit; fi'" \
+        prompt.log </dev/null >/dev/null
+    grep -q "1 rank(s)" prompt.log
+done
+echo "ok: a serial run at the prompt of srun --pty"
