@@ -79,7 +79,7 @@ def launch(*arguments, timeout=200, **options):
 
 
 def wait_for(process, phrase):
-    """Standard error up to the phrase. It is read past the buffer, which `finish` would not see."""
+    """Standard error so far. It is read unbuffered, or `finish` would miss a part."""
     log = b""
     while phrase.encode() not in log:
         if not (more := os.read(process.stderr.fileno(), 1 << 16)):

@@ -43,7 +43,7 @@ def finished(log):
 
 def killed_run(arguments, ranks, folder, rng, in_write, only_one):
     """The moment is counted in lines of the log, so that a busy machine gets as far."""
-    lines, delay, victim = rng.randrange(25), rng.uniform(0, 0.2), rng.randrange(ranks)
+    lines, delay, victim = rng.randrange(50), rng.uniform(0, 0.2), rng.randrange(ranks)
     with started(*arguments, ranks=ranks) as process:
         log = wait_for(process, "rank(s)")
         victims = ranks_of(process)
@@ -65,7 +65,7 @@ def test_nothing_is_lost(tmp_path, world, kills):
     job = [*JOB, "--method", "sdpt" if kills > 3 else "sd"]
     arguments, whole = [*job, "-o", path, "--checkpoint-interval", 0], call(*job)
     expected, solves = energies(whole.json), len(dict(steps(whole.err)))
-    count, errors, before, ranks, stored = Counter(), [], {}, 0, 0
+    count, errors, before, ranks = Counter(), [], {}, 0
 
     def compare(outcome):
         found = energies(outcome.json)
@@ -84,8 +84,8 @@ def test_nothing_is_lost(tmp_path, world, kills):
                 assert after[key] == solve
                 assert key not in dict(steps(outcome.err))
         assert all(after[key].converged for key in finished(outcome.err))
-        count["finished solves"] += len(finished(outcome.err))
-        before, stored = after, stored + sum(s.converged for s in after.values())
+        count["finished solves kept"] += sum(solve.converged for solve in after.values())
+        before = after
         count["kills"] += outcome.status != 0
         count["in a checkpoint"] += bool(list(tmp_path.glob("*.draft")))
         if sum(solve.converged for solve in after.values()) == solves:
@@ -96,4 +96,4 @@ def test_nothing_is_lost(tmp_path, world, kills):
     driver = "MPI-IO" if h5py.get_config().mpi else "in turn"
     print(f"{world.library}, {driver}: {dict(count)}, {len(errors)} jobs within {max(errors):.1e}")
     assert count["in a checkpoint"] > 0
-    assert stored > 0
+    assert count["finished solves kept"] > 0
