@@ -254,3 +254,41 @@ def assembled(world, layout, part):
     """The whole vector, from every rank's share."""
     tiles = world.collect(part[layout.head :])
     return np.concatenate([world.sum(part[: layout.head]), *tiles])
+
+
+def ccsd(e, g, t1, t2):
+    """The energy and the residuals [m, a] and [m, n, a, b]. The holes come first in e and g."""
+    o, x, one = slice(t1.shape[1]), slice(t1.shape[1], None), np.eye(len(e))
+    t = np.zeros_like(one)
+    t[x, o] = t1
+    energy = einsum("desu,sude", g[o, o, x, x], t2 / 4 + einsum("sd,ue->sude", t1, t1) / 2)
+    f = (one - t) @ (np.diag(e) + einsum("pdqs,sd->pq", g[:, o, :, x], t1)) @ (one + t)
+    for side in (one - t, one - t, one + t.T, one + t.T):
+        g = np.tensordot(g, side, (0, 1))
+    v = g[o, o, x, x]
+    r1 = (
+        f[x, o]
+        + einsum("ds,msad->ma", f[o, x], t2)
+        + einsum("mdsu,suad->ma", g[x, o, x, x], t2) / 2
+    )
+    r1 -= einsum("deas,msde->ma", g[o, o, o, x], t2) / 2
+    ring = einsum("dnsb,msad->mnab", g[o, x, x, o] + einsum("desu,uneb->dnsb", v, t2) / 2, t2)
+    on_m = einsum("ms,snab->mnab", f[x, x] - einsum("desu,mude->ms", v, t2) / 2, t2)
+    on_m += ring - ring.swapaxes(2, 3)
+    on_a = einsum("da,mndb->mnab", f[o, o] + einsum("desu,suae->da", v, t2) / 2, t2)
+    r2 = g[x, x, o, o] + on_m - on_m.swapaxes(0, 1) - on_a + on_a.swapaxes(2, 3)
+    r2 += einsum("mnsu,suab->mnab", g[x, x, x, x], t2) / 2
+    r2 += einsum("deab,mnde->mnab", g[o, o, o, o] + einsum("desu,suab->deab", v, t2) / 2, t2) / 2
+    return energy, r1, r2
+
+
+def valence_ccsd(e, g, t1, t2, rho1, rho2):
+    """The residuals [m, v] and [m, n, v, b], from further holes v with no energy or integrals."""
+    holes, more = t1.shape[1], rho1.shape[1]
+    old = np.delete(np.arange(len(e) + more), np.s_[holes : holes + more])
+    wider = np.zeros((len(e) + more,) * 4)
+    wider[np.ix_(old, old, old, old)] = g
+    t2 = np.pad(t2, [(0, 0), (0, 0), (0, more), (0, more)])
+    t2[:, :, holes:, :holes], t2[:, :, :holes, holes:] = rho2, -rho2.swapaxes(2, 3)
+    _, r1, r2 = ccsd(np.insert(e, [holes] * more, 0), wider, np.hstack([t1, rho1]), t2)
+    return r1[:, holes:], r2[:, :, holes:, :holes]

@@ -107,3 +107,9 @@ class Solver(ABC):
         if len(sizes) >= self.stop.max_iterations:
             return "reached the iteration limit"
         return None
+
+
+def solve_subspace(r: Floats, alpha: Floats) -> Floats:
+    """sigma with alpha + R sigma = 0, by least squares with a relative cut-off."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(r)), 1e-300))
+    return -scale * np.linalg.lstsq(r * np.outer(scale, scale), scale * alpha, rcond=1e-13)[0]

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from hpc_lccsd.arrays import Floats
-from hpc_lccsd.solvers.base import Problem, Solver, Stop
+from hpc_lccsd.solvers.base import Problem, Solver, Stop, solve_subspace
 
 Scheme = Literal["cis", "rle", "diis"]
 
@@ -63,11 +63,5 @@ class Stabilized(Solver):
         left = t if self._scheme == "rle" else bt
         last_residual = bt[-1] + self.problem.source
         overlaps = self.world.sum(np.column_stack([left @ bt.T, left @ last_residual]))
-        sigma = self.world.on_root(lambda: _solve(overlaps[:, :-1], overlaps[:, -1]))
+        sigma = self.world.on_root(lambda: solve_subspace(overlaps[:, :-1], overlaps[:, -1]))
         return self.problem.reference() + t[-1] + sigma @ t
-
-
-def _solve(r: Floats, alpha: Floats) -> Floats:
-    """Least squares, scaled so that the cut-off on singular values is a relative one."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(r)), 1e-300))
-    return -scale * np.linalg.lstsq(r * np.outer(scale, scale), scale * alpha, rcond=1e-13)[0]

@@ -1,0 +1,1 @@
+"""Rotation-invariant tensors, and equations written as sums of their products. No physics."""

@@ -1,0 +1,137 @@
+"""New equations from old: the valence, response and left forms, and the non-linear part."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+
+from hpc_lccsd.algebra.expressions import Expression, Node, Product, Term, node_of
+
+SPECTATOR = "*"
+
+
+def in_order(outputs: Iterable[Expression]) -> list[Node]:
+    """Every node, after its operands."""
+    found: dict[Node, None] = {}
+
+    def visit(terms: Iterable[Term]) -> None:
+        for term in terms:
+            if term.node not in found:
+                visit(term.node.operands)
+                found[term.node] = None
+
+    visit(term for output in outputs for term in output.terms)
+    return list(found)
+
+
+def _total(indices: str, parts: Iterable[Expression]) -> Expression:
+    return sum(parts, Expression(indices))
+
+
+def _plain(term: Term) -> Expression:
+    return Expression(term.indices, (term,))
+
+
+def with_hole_replaced(
+    output: Expression, index: str, amplitudes: Mapping[Expression, Mapping[int, Expression]]
+) -> Expression:
+    """The valence form: the output with an extra hole, which has no energy and no integrals.
+
+    That hole's line runs unbroken from `index` to one input, so the result is linear in the
+    inputs that carry it. amplitudes[input][axis] is the input with the extra hole on that axis.
+    """
+    given = {node_of(symbol): by_axis for symbol, by_axis in amplitudes.items()}
+
+    def replaced(term: Term, index: str) -> Expression:
+        return term.factor * follow(term.node, term.indices.index(index))[term.indices]
+
+    @cache
+    def follow(node: Node, axis: int) -> Expression:
+        if not node.operands:
+            return given.get(node, {}).get(axis, Expression(node.indices))
+        line = node.indices[axis]
+        if isinstance(node, Product):
+            a, b = (replaced(t, line) if line in t.indices else _plain(t) for t in node.operands)
+            return a * b
+        return _total(node.indices, (replaced(term, line) for term in node.operands))
+
+    return _total(output.indices, (replaced(term, index) for term in output.terms))
+
+
+def derivative(output: Expression, changes: Mapping[Expression, Expression]) -> Expression:
+    """The response form: the output's change to first order in changes of its inputs.
+
+    The changes may all have one more leg, a spectator that carries an operator's rank. It is their
+    last, and the result's.
+    """
+    given = {node_of(symbol): change for symbol, change in changes.items()}
+    extra = SPECTATOR * any(len(new.indices) > len(old.indices) for old, new in changes.items())
+
+    def changed(term: Term) -> Expression:
+        return term.factor * follow(term.node)[term.indices + extra]
+
+    @cache
+    def follow(node: Node) -> Expression:
+        if node in given:
+            return given[node]
+        if isinstance(node, Product):
+            a, b = node.operands
+            return _total(node.indices + extra, [changed(a) * _plain(b), _plain(a) * changed(b)])
+        return _total(node.indices + extra, map(changed, node.operands))
+
+    return _total(output.indices + extra, map(changed, output.terms))
+
+
+def gradient(scalar: Expression, inputs: Sequence[Expression]) -> list[Expression]:
+    """The left form: d scalar / d input, with legs that are dual to the input's.
+
+    With scalar = l . (J x), this is l J. An input's components count as independent, so the
+    caller antisymmetrizes.
+    """
+    nodes, needed = in_order([scalar]), {node_of(symbol) for symbol in inputs}
+    for node in nodes:
+        if any(term.node in needed for term in node.operands):
+            needed.add(node)
+    slopes = {node: Expression(node.indices) for node in needed}
+    units = dict.fromkeys(needed, 0.0)  # the slope of a node that is a plain term of the scalar
+
+    def pass_down(term: Term, slope: Expression, unit: float = 0.0) -> None:
+        if term.node in needed:
+            slopes[term.node] += term.factor * slope.ordered(term.indices)[term.node.indices]
+            units[term.node] += term.factor * unit
+
+    for term in scalar.terms:
+        pass_down(term, Expression(""), 1.0)
+    for node in (node for node in reversed(nodes) if node in needed):
+        slope, unit = slopes[node].as_one(), units[node]
+        if isinstance(node, Product):
+            for term, other in (node.operands, node.operands[::-1]):
+                through = slope * _plain(other)
+                pass_down(term, through + unit * _plain(other) if unit else through)
+        else:
+            for term in node.operands:
+                pass_down(term, slope, unit)
+    return [slopes[node_of(symbol)] for symbol in inputs]
+
+
+def by_degree(output: Expression, inputs: Sequence[Expression]) -> list[Expression]:
+    """The parts that are constant, linear, and of higher degree in these inputs."""
+    counted = {node_of(symbol) for symbol in inputs}
+
+    def parts(term: Term) -> list[Expression]:
+        return [term.factor * part[term.indices] for part in follow(term.node)]
+
+    def added(indices: str, terms: Sequence[Term]) -> list[Expression]:
+        return [_total(indices, (parts(term)[degree] for term in terms)) for degree in range(3)]
+
+    @cache
+    def follow(node: Node) -> list[Expression]:
+        zero = Expression(node.indices)
+        if node in counted:
+            return [zero, node.expression, zero]
+        if not any(part for term in node.operands for part in parts(term)[1:]):
+            return [node.expression, zero, zero]
+        if not isinstance(node, Product):
+            return added(node.indices, node.operands)
+        (a0, a1, a2), (b0, b1, b2) = map(parts, node.operands)
+        return [a0 * b0, a1 * b0 + a0 * b1, (a1 + a2) * (b1 + b2) + a2 * b0 + a0 * b2]
+
+    return added(output.indices, output.terms)

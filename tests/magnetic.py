@@ -1,0 +1,53 @@
+"""The algebra's tensors with explicit magnetic quantum numbers, from SymPy's coefficients."""
+
+import numpy as np
+
+from hpc_lccsd.algebra.tensor import Tensor
+
+from oracle import coupling
+
+
+def random_tensor(legs, rng, in_rows=None):
+    """In a random arrangement, unless its first legs are to be the rows."""
+    order = np.arange(len(legs))
+    if in_rows is None:
+        order, in_rows = rng.permutation(order), rng.integers(len(legs) + 1)
+    tensor = Tensor.zeros(tuple(legs[i] for i in order), in_rows)
+    tensor.data[:] = rng.normal(size=len(tensor.data))
+    return tensor.transposed(tuple(np.argsort(order).tolist()))
+
+
+def _coefficients(side, channel):
+    """<m1 m2 ...|J M> as [m1, m2, ..., M]."""
+    out = np.ones(1)
+    for leg, sector in enumerate(side.sector[channel]):
+        before, after = side.coupled[channel, leg : leg + 2].tolist()
+        out = np.tensordot(out, coupling(before, side.legs[leg].two_j[sector], after), 1)
+    return out
+
+
+def expand(tensor):
+    """An array whose indices run over sectors, then radial functions, then m. Collective."""
+    tensor = tensor.distributed(None)
+    order, n = tensor.rows + tensor.columns, len(tensor.legs)
+    spaces = [tensor.legs[i].space.sectors for i in order]
+    edges = [np.append(0, np.cumsum(np.add(s.two_j, 1) * s.sizes)) for s in spaces]
+    out, arrangement = np.zeros([edge[-1] for edge in edges]), tensor.arrangement
+    at = arrangement.blocks()
+    for row, column, (sectors, radial) in zip(at.row, at.column, tensor.blocks(), strict=True):
+        angular = np.tensordot(
+            _coefficients(arrangement.rows, row),
+            _coefficients(arrangement.columns, column),
+            (-1, -1),
+        )
+        for place, axis in enumerate(order):  # T^m = (-1)^(j+m) T_-m
+            if tensor.legs[axis].upper != (axis in tensor.rows):
+                signs = np.diag((-1.0) ** np.arange(angular.shape[place]))
+                metric = signs[:, ::-1] if tensor.legs[axis].upper else signs[::-1]
+                angular = np.moveaxis(np.tensordot(metric, angular, (1, place)), 0, place)
+        block = np.multiply.outer(radial, angular).transpose(
+            np.arange(2 * n).reshape(2, n).T.ravel()
+        )
+        span = tuple(slice(*edge[s : s + 2]) for edge, s in zip(edges, sectors, strict=True))
+        out[span] += block.reshape(out[span].shape)
+    return out.transpose(np.argsort(order))
