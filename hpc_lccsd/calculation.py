@@ -13,7 +13,7 @@ from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.doubts.keys import idle_job_keys
 from hpc_lccsd.driver import diagnosis, perturbation
-from hpc_lccsd.driver.core import solve_core
+from hpc_lccsd.driver.core import solve_core, solve_nonlinear_core
 from hpc_lccsd.driver.estimate import check_memory
 from hpc_lccsd.driver.fitting import fit_basis
 from hpc_lccsd.driver.run import Run
@@ -25,6 +25,7 @@ from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.job import Job, Request
 from hpc_lccsd.io.output import Output
 from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.methods import METHODS, core_method
 from hpc_lccsd.parallel.clock import Clock
 from hpc_lccsd.parallel.limits import peak_memory
 from hpc_lccsd.parallel.threads import threads_for, using_threads
@@ -125,8 +126,11 @@ def _solve(run: Run) -> None:
         run.pause()
     with run.stage("core"):
         solve_core(run)
-    if job.method != "mbpt2" and is_solved(run, CORE, "sd"):
-        for method in ("sd", "sdpt") if job.method == "sdpt" else ("sd",):
+    for method in METHODS[job.method].valence:
+        if method in METHODS[job.method].core[1:] and is_solved(run, CORE, "sd"):
+            with run.stage(f"core {method}"):
+                solve_nonlinear_core(run, method)
+        if is_solved(run, CORE, core_method(method)):
             with run.stage(f"valence {method}"):
                 solve_states(run, run.plan.states, method)
     with run.stage("corrections"):

@@ -12,6 +12,7 @@ from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.job import Job, Request
+from hpc_lccsd.methods import ALL_ORDER, METHODS, SPACES, either
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class Plan:
             "breit": s.breit,
             "compression": self.job.compression,
         }
+
+    def holes(self, method: str) -> list[Shell]:
+        """The core shells that take part in what a method adds to SD."""
+        core, keys = self.settings.core, METHODS[method].keys
+        if "holes" in keys and self.job.holes:
+            return [shell for shell in core if str(shell) in self.job.holes]
+        return SPACES[self.job.space].holes(core) if "space" in keys else list(core)
 
     @property
     def experiment(self) -> dict[str, float]:
@@ -130,17 +138,33 @@ def _check_basis(settings: BasisSettings, states: list[Shell]) -> None:
 
 def _check_options(job: Job, states: list[Shell]) -> None:
     if job.method == "dhf" and job.extrapolate:
-        raise InputError("extrapolate needs a correlation energy; use method mbpt2, sd or sdpt")
-    if job.method in ("dhf", "mbpt2") and (job.properties or job.third_order):
-        raise InputError("properties and third_order need amplitudes; use method sd or sdpt")
+        raise InputError(
+            f"extrapolate needs a correlation energy; use method {either(list(METHODS)[1:])}"
+        )
+    if job.method not in ALL_ORDER and (job.properties or job.third_order):
+        raise InputError(
+            f"properties and third_order need amplitudes; use method {either(ALL_ORDER)}"
+        )
     if job.root and job.solver != "auto":
         raise InputError(f"{job.solver} cannot choose a root; use solver auto")
     if stray := [state for state in job.root if state not in map(str, states)]:
         raise InputError(f"root names {stray[0]}, which is not among the states; add it to them")
     if job.properties:
         check_request(job.properties)
-        if job.properties.amplitudes == "sdpt" and job.method != "sdpt":
-            raise InputError('amplitudes = "sdpt" needs method = "sdpt"')
+        if (wanted := job.properties.amplitudes) not in (None, *METHODS[job.method].valence):
+            raise InputError(f'amplitudes = "{wanted}" needs method = "{wanted}"')
+
+
+def _check_holes(job: Job, species: Species, core: tuple[Shell, ...]) -> None:
+    """Naming 6p is right for a core that holds 6p1/2 alone."""
+    subshells = {(shell.n, shell.l): f"{shell.n}{LETTERS[shell.l]}" for shell in core}
+    named = parse_states(job.holes or [])
+    for shell in named:
+        if not any((shell.n, shell.l) == (held.n, held.l) and held in named for held in core):
+            raise InputError(
+                f"holes names {shell}, which is not in the core of {species}; "
+                f"choose among {','.join(subshells.values())}"
+            )
 
 
 def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
@@ -173,6 +197,7 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     )
     _check_basis(settings, states)
     _check_options(job, states)
+    _check_holes(job, species, core)
     return Plan(job, species, settings, states)
 
 

@@ -20,12 +20,24 @@ class Solve:
     converged: bool = False
     failure: str | None = None  # None also while it is unfinished
     seconds: float = 0.0
+    space: str | None = None  # the size of its compact space
+    holes: str | None = None  # the core shells in what it adds to SD; None for all
     # Valence states only:
     near: float | None = None  # the user's choice of root
     weight: float | None = None
     rivals: list[tuple[float, float]] = field(default_factory=list)  # energy, weight
     configurations: dict[str, float] = field(default_factory=dict)  # weights
+    overlaps: dict[str, float] = field(default_factory=dict)  # with states that it may repeat
     warnings: list[str] = field(default_factory=list)
+
+    def all_warnings(self, name: str) -> list[str]:
+        """A file of format 1 holds those about overlaps as text, and may have them twice."""
+        repeats = [
+            f"{other} and {name} may have landed on the same root (overlap {overlap:.2f}); "
+            "choose another root for one of them with --root"
+            for other, overlap in self.overlaps.items()
+        ]
+        return list(dict.fromkeys(self.warnings + repeats))
 
     @property
     def energy(self) -> float | None:

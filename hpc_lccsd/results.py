@@ -6,20 +6,20 @@ A value that was not asked for, or that did not converge, is None.
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from hpc_lccsd.atom.shells import parse_core, parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.doubts import tail as tails
 from hpc_lccsd.errors import InputError
+from hpc_lccsd.methods import METHODS, core_method, level
 from hpc_lccsd.records import CORE, Ledger, Record
 
 if TYPE_CHECKING:
     from hpc_lccsd.arrays import Floats
     from hpc_lccsd.basis.orbitals import Basis
 
-_SOLVES = {"dhf": (), "mbpt2": (), "sd": ("sd",), "sdpt": ("sd", "sdpt")}
 _SPLINE_MARGIN = 1.2  # the larger basis has an error of its own
 _SCALE_UNCERTAINTY = 0.2  # of the tail: the ratio of all orders to the second drifts with l
 
@@ -35,17 +35,22 @@ class Stage:
     failure: str | None
     seconds: float
     history: list[dict[str, float | None]]  # energy and residual after each iteration
+    _: KW_ONLY
+    sd: float | None = None  # all orders, the second among them
+    nonlinear: float | None = None  # CCSD less SD
+    space: str | None = None  # the size of CCSD's compact space
+    holes: str | None = None  # the core shells in the terms beyond SD; None for all
 
 
 @dataclass(frozen=True)
 class State(Stage):
-    """total = dhf + breit + correlation + tail, and correlation = sd + triples."""
+    """total = dhf + breit + correlation + tail, and correlation = sd + nonlinear + triples."""
 
     state: str
     method: str
     dhf: float | None
     breit: float | None
-    sd: float | None  # all orders, the second among them
+    sd: float | None = field()  # named again, to keep its place among the arguments
     triples: float | None
     third_order_extra: float | None  # not part of the total
     tail: float | None
@@ -119,8 +124,14 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _part(name: str, method: str, correlation: float | None, sd: float | None) -> float | None:
+    if METHODS[method].part != name or correlation is None or sd is None:
+        return None
+    return correlation - sd
+
+
 def _stage(record: Record, method: str) -> Stage:
-    solves = [record.solves[name] for name in _SOLVES[method] if name in record.solves]
+    solves = [record.solves[name] for name in METHODS[method].valence if name in record.solves]
     last = record.solves.get(method)
     correlation = {"dhf": 0.0, "mbpt2": record.second_order}.get(
         method, last.energy if last else None
@@ -131,6 +142,7 @@ def _stage(record: Record, method: str) -> Stage:
         for solve in solves
         for energy, residual in solve.history
     ]
+    sd = record.solves["sd"].energy if METHODS[method].valence and "sd" in record.solves else None
     return Stage(
         second_order=None if method == "dhf" else record.second_order,
         correlation=correlation,
@@ -139,6 +151,10 @@ def _stage(record: Record, method: str) -> Stage:
         failure=failure if correlation is None else None,
         seconds=sum(solve.seconds for solve in solves),
         history=history,
+        sd=sd,
+        nonlinear=_part("nonlinear", method, correlation, sd),
+        space=last.space if last else None,
+        holes=last.holes if last else None,
     )
 
 
@@ -156,10 +172,6 @@ def _tail(record: Record, method: str, least_share: float) -> tuple[float | None
 def _state(name: str, record: Record, method: str, tail_share: float | None) -> State:
     """`tail_share` is the least relative uncertainty of the tail, or None to leave the tail out."""
     stage = _stage(record, method)
-    sd = record.solves["sd"].energy if _SOLVES[method] and "sd" in record.solves else None
-    triples = None
-    if method == "sdpt" and stage.correlation is not None and sd is not None:
-        triples = stage.correlation - sd
     tail, uncertainty = (None, None) if tail_share is None else _tail(record, method, tail_share)
     total = removal = difference = None
     if stage.correlation is not None and record.dhf is not None:
@@ -173,8 +185,7 @@ def _state(name: str, record: Record, method: str, tail_share: float | None) -> 
         method=method,
         dhf=record.dhf,
         breit=record.breit,
-        sd=sd,
-        triples=triples,
+        triples=_part("triples", method, stage.correlation, stage.sd),
         third_order_extra=record.third_order_extra,
         tail=tail,
         tail_uncertainty=uncertainty,
@@ -196,29 +207,29 @@ def _highest_method(record: Record) -> str:
     return max(
         converged or record.solves,
         default="dhf" if record.second_order is None else "mbpt2",
-        key=list(_SOLVES).index,
+        key=level,
     )
 
 
 def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = None) -> Result:
     """The latest job's view of `states`. By default all that is stored, each state at its best."""
-    method, order = ledger.job["method"], list(_SOLVES).index
+    method = ledger.job["method"]
     lmax, closed = ledger.physics["lmax"], parse_core(ledger.physics["core"])
     results, warnings = [], list(ledger.records.get(CORE, Record()).warnings)
     for name in ledger.states if states is None else states:
-        record, level, shell = ledger.records[name], method, parse_state(name)
+        record, best, shell = ledger.records[name], method, parse_state(name)
         record = replace(record, solves=record.current_solves)
         if states is None:
             asked = method if name in ledger.job["states"] else "dhf"
-            level = max(asked, _highest_method(record), key=order)
+            best = max(asked, _highest_method(record), key=level)
         with_tail = not states or ledger.job["extrapolate"]
         share = tails.least_share(lmax, closed, shell) if with_tail else None
-        results.append(state := _state(name, record, level, share))
-        solve = record.solves.get(level)
-        warnings += (solve.warnings if solve else []) + record.warnings
-        if state.tail and level != "mbpt2" and tails.is_unreliable(lmax, closed, shell):
+        results.append(state := _state(name, record, best, share))
+        solve = record.solves.get(best)
+        warnings += (solve.all_warnings(name) if solve else []) + record.warnings
+        if state.tail and best != "mbpt2" and tails.is_unreliable(lmax, closed, shell):
             warnings.append(tails.warning(lmax, shell))
-    method = max((state.method for state in results), key=order, default=method)
-    core = _stage(ledger.records.get(CORE, Record()), min(method, "sd", key=order))
+    method = max((state.method for state in results), key=level, default=method)
+    core = _stage(ledger.records.get(CORE, Record()), core_method(method))
     species = ledger.physics["species"]
     return Result(species, method, ledger.physics, core, results, warnings, _basis=basis)

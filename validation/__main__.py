@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from hpc_lccsd import LccsdError
-from validation import convergence, energies, hard_states, properties, tail
+from validation import ccsd, convergence, energies, hard_states, properties, tail
 from validation.common import folder_for_this_source
 
 _REPORTS = {
@@ -15,6 +15,9 @@ _REPORTS = {
     "accuracy": (energies.accuracy, energies.SPECIES),
     "tail": (tail.report, tail.SPECIES),
     "properties": (properties.report, properties.SPECIES),
+    "ccsd": (ccsd.accuracy, ccsd.SPECIES),
+    "ccsd-elements": (ccsd.elements, ccsd.PAL_SPECIES),
+    "ccsd-spaces": (ccsd.spaces, ["Cs"]),
 }
 
 

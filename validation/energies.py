@@ -17,12 +17,15 @@ SPECIES = ["Li", "Na", "K", "Rb", "Cs", "Fr", "Be+", "Mg+", "Ca+", "Sr+", "Ba+",
 _SD_ONLY = {"Yb+": ["5f5/2", "5f7/2", "7p1/2", "7p3/2"]}  # the paper has no triples for these
 
 
-def _states(species: str) -> list[str]:
-    """Those of Table III, or else the lowest s, p1/2 and d3/2."""
-    if rows := reference("paper_table_iii", species=species):
-        return [row["state"] for row in rows]
+def lowest_states(species: str) -> list[str]:
+    """The lowest s, p1/2 and d3/2."""
     lowest = make_plan(Job.read({"species": species})).states
     return [str(shell) for shell in lowest if shell.kappa in (-1, 1, 2)]
+
+
+def _states(species: str) -> list[str]:
+    rows = reference("paper_table_iii", species=species)
+    return [row["state"] for row in rows] or lowest_states(species)
 
 
 def compute(folder: Path, species: str) -> Result:

@@ -1,7 +1,7 @@
 """Orbital labels, and the notations for lists of states and for core configurations."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from hpc_lccsd.errors import InputError
@@ -146,3 +146,10 @@ def parse_core(text: str) -> tuple[Shell, ...]:
         if shell.nodes and below not in shells:
             raise InputError(f"core: {shell} is filled but {below} is not; fill the lower one")
     return tuple(sorted(shells, key=lambda shell: (shell.n, wave_index(shell.kappa))))
+
+
+def short_names(shells: Sequence[Shell]) -> str:
+    """Such as 4d,5s,5p3/2: the j is given only where one of the two is missing."""
+    whole = {s for s in shells if all(Shell(s.n, kappa) in shells for kappa in kappas_of(s.l))}
+    names = (f"{s.n}{LETTERS[s.l]}" if s in whole else str(s) for s in shells)
+    return ",".join(dict.fromkeys(names))

@@ -48,16 +48,18 @@ class TripleRows:
 
 
 class Triples:
-    def __init__(self, system: System) -> None:
+    """`holes` are the core orbitals a and b of the triples; by default, all."""
+
+    def __init__(self, system: System, holes: Ints | None = None) -> None:
         self._system = system
         self._real = np.float32 if system.integrals.tolerance >= _SINGLE_PRECISION else np.float64
         with system.world.meter.timing("triples"):
-            self._g = self.numerators(system)
+            core = system.core_layout
+            self._g = core.tiles(CoreEquations(system).source())  # the g~_nrab in L
+            if holes is not None:
+                kept = np.isin(core.lead, holes) & np.isin(core.hole, holes)
+                self._g[~kept[core.column[core.mine]]] = 0
             self._ring = TriplesRing(system, self._g, self._real)
-
-    def numerators(self, system: System) -> Floats:
-        """The g~_nrab in L, as this rank's tiles."""
-        return system.core_layout.tiles(CoreEquations(system).source())
 
     def rows(self, v: int, core: Floats, energy_only: bool = False) -> TripleRows:
         system, size = self._system, self._system.basis.size

@@ -1,6 +1,7 @@
 """Keys that were given and do nothing. They are no error, since a job file may serve many runs."""
 
 from hpc_lccsd.io.job import Job, Keys, Request
+from hpc_lccsd.methods import ALL_ORDER, METHODS, either
 
 
 def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:
@@ -14,11 +15,15 @@ def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:
 
 
 def idle_job_keys(job: Job) -> list[str]:
-    iterated = job.method not in ("dhf", "mbpt2")
+    shaping = {
+        key: [name for name in METHODS if key in METHODS[name].keys] for key in ("space", "holes")
+    }
     solving = ["solver", "tolerance", "stop", "max_iterations", "root"]
     return _idle(job, {
-        "an all-order method such as sd": (not iterated, solving),
+        "an all-order method such as sd": (job.method not in ALL_ORDER, solving),
         "an output file": (not job.output, ["overwrite", "checkpoint_interval"]),
+        **{f"the method {either(names)}": (job.method not in names, [key])
+           for key, names in shaping.items()},
     })  # fmt: skip
 
 

@@ -1,17 +1,33 @@
 """The core stage."""
 
 import time
+from collections.abc import Callable
 
+from hpc_lccsd.arrays import Floats
 from hpc_lccsd.cluster.equations import CoreEquations
+from hpc_lccsd.driver.compact import NonlinearTerms
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import Solving, is_solved
+from hpc_lccsd.methods import METHODS
 from hpc_lccsd.records import CORE
 from hpc_lccsd.solvers.base import Problem
 
 
+def _iterate(solving: Solving, apply: Callable[[Floats], Floats], start: float) -> None:
+    earlier = solving.solve.seconds
+    while True:
+        solving.update(apply(solving.solver.trial))
+        solving.solve.seconds = earlier + time.perf_counter() - start
+        if solving.solver.done:
+            break
+        solving.run.pause(solving.keep)
+    solving.finish()
+    solving.run.pause(save=True)
+
+
 def solve_core(run: Run) -> None:
     """The second-order energy and, unless that is all the job wants, the SD amplitudes."""
-    record, second_order_only = run.record(CORE), run.plan.job.method == "mbpt2"
+    record, second_order_only = run.record(CORE), not METHODS[run.plan.job.method].core
     if record.second_order is not None and (second_order_only or is_solved(run, CORE, "sd")):
         run.progress.note("core taken from the stored file")
         return
@@ -20,15 +36,21 @@ def solve_core(run: Run) -> None:
     source, divide = equations.source(), equations.denominators[0].divide
     record.second_order = -float(run.world.sum(source @ divide(source, 0.0)))
     run.progress.note(f"{CORE:<12} second order   energy {record.second_order:13.9f}")
-    if second_order_only:
+    if not second_order_only:
+        problem = Problem(run.world, False, source, source, divide, divide)
+        _iterate(Solving(run, CORE, "sd", problem), equations.apply, start)
+
+
+def solve_nonlinear_core(run: Run, method: str) -> None:
+    if is_solved(run, CORE, method):
         return
-    solving = Solving(run, CORE, "sd", Problem(run.world, False, source, source, divide, divide))
-    earlier = solving.solve.seconds
-    while True:
-        solving.update(equations.apply(solving.solver.trial))
-        solving.solve.seconds = earlier + time.perf_counter() - start
-        if solving.solver.done:
-            break
-        run.pause(solving.keep)
-    solving.finish()
-    run.pause(save=True)
+    start = time.perf_counter()
+    equations, terms = CoreEquations(run.system), NonlinearTerms(run, method).of_core()
+    source, divide = equations.source(), equations.denominators[0].divide
+
+    def apply(vector: Floats) -> Floats:
+        terms.add(vector, out := equations.apply(vector))
+        return out
+
+    problem = Problem(run.world, False, source, source, divide, divide, linear=False)
+    _iterate(Solving(run, CORE, method, problem), apply, start)

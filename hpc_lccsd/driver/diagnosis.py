@@ -13,6 +13,7 @@ from hpc_lccsd.cluster.low_block import Entries
 from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import Solving
+from hpc_lccsd.methods import ALL_ORDER
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records import CORE
 from hpc_lccsd.solvers.davidson import Davidson
@@ -60,7 +61,7 @@ def _compare_with_sd(solving: Solving, x: Floats) -> None:
     if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
         solving.solve.warnings.append(
             f"{solving.label} is on another root than SD (overlap {overlap:.2f}), so their "
-            "difference is not the triples' part; choose one root for both with --root"
+            "difference is not what the method adds; choose one root for both with --root"
         )
 
 
@@ -70,7 +71,7 @@ def describe(solving: Solving, check: Davidson | None) -> None:
     x, energy = run.archive.get((name, solving.method)), solve.history[-1][0]
     solve.weight = weight(run.world, x)
     solve.configurations = _configurations(run.world, run.archive.layout(name), x)
-    if solving.method == "sdpt":
+    if solving.method != "sd":
         _compare_with_sd(solving, x)
     if check is None:
         return
@@ -98,7 +99,7 @@ def describe(solving: Solving, check: Davidson | None) -> None:
     ]
 
 
-def _shared_roots(run: Run, method: str) -> dict[Shell, list[str]]:
+def _shared_roots(run: Run, method: str) -> dict[Shell, dict[str, float]]:
     """Each state has its own equations, so two of one symmetry could describe the same level."""
     basis, ledger = run.archive.basis, run.archive.ledger
     solves = {
@@ -112,16 +113,13 @@ def _shared_roots(run: Run, method: str) -> dict[Shell, list[str]]:
         x[1 + basis.index(shell) % basis.size], x[0] = x[0], 0
         return x * math.sqrt(weight(run.world, x))
 
-    warnings: dict[Shell, list[str]] = {shell: [] for shell in solves}
+    found: dict[Shell, dict[str, float]] = {shell: {} for shell in solves}
     for a, b in combinations(solves, 2):
         if a.kappa == b.kappa and min(solves[a].weight or 0, solves[b].weight or 0) < 0.95:
             overlap = abs(float(run.world.sum(wave_function(a) @ wave_function(b))))
             if overlap > _SAME_ROOT:
-                warnings[b].append(
-                    f"{a} and {b} may have landed on the same root (overlap {overlap:.2f}); "
-                    "choose another root for one of them with --root"
-                )
-    return warnings
+                found[b][str(a)] = overlap
+    return found
 
 
 def discard_stale_solves(run: Run) -> None:
@@ -146,10 +144,7 @@ def renew_warnings(run: Run) -> None:
     run.record(CORE).warnings = doubts.species_warnings()
     for shell in run.plan.states:
         run.record(str(shell)).warnings = doubts.warnings(shell)
-    for method in ("sd", "sdpt"):
-        for shell, texts in _shared_roots(run, method).items():
-            solve = run.record(str(shell)).solves[method]
-            solve.warnings = [
-                text for text in solve.warnings if "the same root" not in text
-            ] + texts
+    for method in ALL_ORDER:
+        for shell, overlaps in _shared_roots(run, method).items():
+            run.record(str(shell)).solves[method].overlaps = overlaps
     run.unsaved |= run.archive.ledger.records != before

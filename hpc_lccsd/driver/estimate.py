@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.load import load_of
 from hpc_lccsd.cluster.top_wave import RELAXATION_STEPS
-from hpc_lccsd.driver import footprint
+from hpc_lccsd.driver import compact_cost, footprint
 from hpc_lccsd.errors import InputError
+from hpc_lccsd.integrals.compress import usual_points
+from hpc_lccsd.methods import ALL_ORDER, METHODS, SPACES
 from hpc_lccsd.parallel.address_space import room_for_arrays
 from hpc_lccsd.parallel.limits import node_memory
 from hpc_lccsd.parallel.threads import single_blas_thread
@@ -21,7 +24,8 @@ from hpc_lccsd.solvers.davidson import MAX_VECTORS
 
 # Shares of the matrix-product rate that a whole stage reaches, solver and planning included.
 _CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
-_SDPT_COST = 3.5  # of a state, over its SD cost
+_STATE_COST = {None: 1, "triples": 3.5, "nonlinear": 1.7}  # over SD, by what the method adds
+_NONLINEAR_ITERATIONS = 7
 _START_SECONDS = 4.0
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
@@ -49,19 +53,23 @@ def _amplitudes(layout: Layout) -> int:
 
 def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     job, slots = plan.job, Slots(plan.settings)
-    points = footprint.points(plan.settings, job.compression)
+    points = usual_points(plan.settings, job.compression)
     core = Layout(slots, None, ranks)
     load = load_of(core, *points)
     passes = {"dhf": 0, "mbpt2": 0.5}.get(job.method, footprint.CORE_ITERATIONS)
-    if job.extrapolate and job.method in ("sd", "sdpt"):
+    if job.extrapolate and job.method in ALL_ORDER:
         passes += 1 + RELAXATION_STEPS
+    part = METHODS[job.method].part
+    passes += _NONLINEAR_ITERATIONS * (part == "nonlinear")
     work, valence = passes * load.longest_path / _CORE_SHARE, 0
+    if part == "nonlinear":
+        work += compact_cost.work(plan, ranks, _NONLINEAR_ITERATIONS)
     for kappa in {shell.kappa for shell in plan.states}:
         alike = [shell for shell in plan.states if shell.kappa == kappa]
         layout = Layout(slots, np.array([slots.index(alike[0])]), ranks)
         valence += len(alike) * _amplitudes(layout)
-        if job.method in ("sd", "sdpt"):
-            passes = footprint.VALENCE_ITERATIONS * (_SDPT_COST if job.method == "sdpt" else 1)
+        if job.method in ALL_ORDER:
+            passes = footprint.VALENCE_ITERATIONS * _STATE_COST[part]
             work += len(alike) * passes * load_of(layout, *points).longest_path / _VALENCE_SHARE
     return {
         "species": str(plan.species),
@@ -91,9 +99,18 @@ def check_memory(plan: Plan, world: World, threads: int) -> None:
         f"the job needs {needed / 1e9:,.2f} GB for each rank, but {limit} leaves "
         f"{each / 1e9:,.2f} GB for each of {sharing} on a node ({e['orbitals']:,} orbitals, "
         f"{e['core_amplitudes']:,} core amplitudes, load balance {e['load_balance']:.0%}, about "
-        f"{e['seconds']:,.0f} s); use more memory or more nodes, or fewer --orbitals or a lower "
-        "--lmax, and size it with `hpc-lccsd estimate`"
+        f"{e['seconds']:,.0f} s); use {_space_that_fits(plan, world, threads, each)}more memory or "
+        "more nodes, or fewer --orbitals or a lower --lmax, and size it with `hpc-lccsd estimate`"
     )
+
+
+def _space_that_fits(plan: Plan, world: World, threads: int, available: int) -> str:
+    """The start of a piece of advice, if a smaller compact space would do."""
+    for space in reversed(SPACES) if "space" in METHODS[plan.job.method].keys else ():
+        smaller = replace(plan, job=plan.job.model_copy(update={"space": space}))
+        if footprint.memory_per_rank(smaller, world.size, threads) <= available:
+            return f"--space {space}, or "
+    return ""
 
 
 def _check_address_space(plan: Plan, world: World, threads: int) -> None:

@@ -1,7 +1,5 @@
 """The memory that a job will need on its largest rank, from the sizes of its arrays."""
 
-import math
-
 import numpy as np
 
 from hpc_lccsd.angular.coupling import two_j
@@ -12,17 +10,16 @@ from hpc_lccsd.cluster import particle_ladder
 from hpc_lccsd.cluster.cross import cross_channels
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.tail import larger_settings
+from hpc_lccsd.driver import compact_cost
 from hpc_lccsd.driver.budget import BATCH, pool_size
+from hpc_lccsd.integrals.compress import usual_points
+from hpc_lccsd.methods import METHODS
 from hpc_lccsd.plan import Plan
+from hpc_lccsd.solvers.diis import WINDOW
 
 INTERPRETER = 270_000_000  # bytes: Python, the libraries and the compiled kernels
 CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 11  # usual counts
-
-
-def points(settings: BasisSettings, compression: float) -> tuple[int, int]:
-    """About how many points the compact and the precise integrals will have."""
-    digits = math.log(compression) / math.log(5e-6)
-    return round((1.6 * settings.orbitals + 55) * digits), round(4.6 * settings.orbitals * digits)
+_DIIS_VECTORS = WINDOW + 5
 
 
 def _basis_words(settings: BasisSettings) -> tuple[int, int]:
@@ -63,8 +60,14 @@ def _valence_words(
     pool = sum(sizes[: pool_size(slots, plan.states, method)])
     held = _solver_vectors(plan.job.solver, subspace) * pool + 2 * sum(sizes[:BATCH])
     if not plan.job.output:
-        held += core + (sum(sizes) if method == "sdpt" else 0)
-    if method == "sdpt":  # a form for each m, the core's vector, and g in both couplings
+        held += core * len(METHODS[method].core) + (sum(sizes) if method != "sd" else 0)
+    if METHODS[method].part == "nonlinear":
+        held += core * bool(plan.job.output) + max(
+            compact_cost.words(plan, ranks, s) for s in plan.states
+        )
+    if (
+        METHODS[method].part == "triples"
+    ):  # a form for each m, the core's vector, and g in both couplings
         held += slots.size * pool + 3 * core
     return held
 
@@ -74,8 +77,13 @@ def _property_words(plan: Plan, slots: Slots, ranks: int, core: int) -> float:
     totals = int(two_j(slots.core // slots.size).max()) + 1
     orbitals = slots.waves * slots.size
     slices = totals * len(plan.states) * len(slots.core) ** 2 * orbitals
-    methods = 2 if plan.job.method == "sdpt" else 1
-    return core + methods * (3 * words + slices) + 2 * slices + 12 * orbitals**2
+    method = METHODS[plan.job.method]
+    return (
+        core * len(method.core)
+        + len(method.valence) * (3 * words + slices)
+        + 2 * slices
+        + 12 * orbitals**2
+    )
 
 
 def memory_per_rank(
@@ -86,13 +94,17 @@ def memory_per_rank(
     held, making = _basis_words(plan.settings)
     stages: list[float] = [making]
     if job.method != "dhf":
-        layout, compact = Layout(slots, None, ranks), points(plan.settings, job.compression)[0]
-        core, lasting = _share(layout), _ring_words(slots, compact)
-        work = threads * particle_ladder.work_space(layout, compact)
+        layout, radii = Layout(slots, None, ranks), usual_points(plan.settings, job.compression)[0]
+        core, lasting = _share(layout), _ring_words(slots, radii)
+        work = threads * particle_ladder.work_space(layout, radii)
         vectors = 2 if job.method == "mbpt2" else _solver_vectors(job.solver)
         stages.append(lasting + vectors * core + max(work, core))
-        if job.method != "mbpt2" and plan.states:
-            for method in {"sd", job.method}:
+        if METHODS[job.method].part == "nonlinear":
+            vectors = _DIIS_VECTORS if job.solver == "auto" else vectors
+            held_core = (vectors + (not job.output)) * core
+            stages.append(lasting + held_core + max(work, core) + compact_cost.words(plan, ranks))
+        if plan.states:
+            for method in METHODS[job.method].valence:
                 stages.append(
                     lasting + work + _valence_words(plan, slots, ranks, core, method, subspace)
                 )

@@ -5,12 +5,40 @@ import re
 from typing import cast
 
 from hpc_lccsd.arrays import Floats
+from hpc_lccsd.atom.shells import short_names
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.records import Solve
+from hpc_lccsd.methods import ALL_ORDER, METHODS
+from hpc_lccsd.records import CORE, Solve
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.solvers.conjugate import Conjugate
 from hpc_lccsd.solvers.davidson import Davidson
+from hpc_lccsd.solvers.diis import Diis
 from hpc_lccsd.solvers.stabilized import Scheme, Stabilized
+
+
+def _asked(run: Run, name: str, method: str) -> Solve:
+    job, holes = run.plan.job, run.plan.holes(method)
+    solve = Solve(job.solver, job.stop, job.tolerance, near=job.root.get(name))
+    solve.space = job.space if "space" in METHODS[method].keys else None
+    solve.holes = None if tuple(holes) == run.plan.settings.core else short_names(holes)
+    return solve
+
+
+def _choices(solve: Solve) -> tuple[object, ...]:
+    """What sets the answer, and not only its precision."""
+    return solve.near, solve.space, solve.holes
+
+
+def _discard(run: Run, name: str, method: str) -> None:
+    """A solve that is replaced, and all that was built on it."""
+    for other, record in run.archive.ledger.records.items():
+        for built in ALL_ORDER:
+            chain = METHODS[built].valence if name == other else METHODS[built].core
+            if name in (other, CORE) and method in chain:
+                record.solves.pop(built, None)
+                run.archive.put((other, built), None)
+    if method == "sd":
+        run.record(name).tail_scale = None
 
 
 def is_solved(run: Run, name: str, method: str) -> bool:
@@ -19,7 +47,7 @@ def is_solved(run: Run, name: str, method: str) -> bool:
     return (
         solve is not None
         and solve.converged
-        and solve.near == job.root.get(name)
+        and _choices(solve) == _choices(_asked(run, name, method))
         and solve.tolerance <= job.tolerance
         and solve.stop in ("residual", job.stop)
     )
@@ -33,30 +61,26 @@ def _solver(run: Run, problem: Problem, near: float | None, start: Floats | None
         return Stabilized(problem, stop, cast(Scheme, scheme), int(length or 1), start)
     if problem.eigenproblem:
         return Davidson(problem, stop, near, start)
-    return Conjugate(problem, stop, start)
+    return (Conjugate if problem.linear else Diis)(problem, stop, start)
 
 
 class Solving:
-    """Goes on from the stored amplitudes of the same root, or starts SDpT from those of SD."""
+    """Goes on from the stored amplitudes of the same problem, or starts from those of SD."""
 
     def __init__(self, run: Run, name: str, method: str, problem: Problem) -> None:
-        job, solves = run.plan.job, run.record(name).solves
+        solves = run.record(name).solves
         self.run, self.name, self.method = run, name, method
-        self.label = name if method == "sd" else f"{name} SDpT"
-        self.solve = Solve(job.solver, job.stop, job.tolerance, near=job.root.get(name))
+        self.label = name if method == "sd" else f"{name} {METHODS[method].title}"
+        self.solve = _asked(run, name, method)
         before, start = solves.get(method), None
-        if before and before.near == self.solve.near and (name, method) in run.archive:
+        if before and _choices(before) == _choices(self.solve) and (name, method) in run.archive:
             start = run.archive.get((name, method)).copy()
             self.solve.history, self.solve.seconds = before.history, before.seconds
             run.progress.note(f"{self.label} goes on from iteration {len(before.history)}")
         else:
-            run.archive.put((name, method), None)
-            if method == "sdpt":
+            _discard(run, name, method)
+            if method != "sd":
                 start = run.archive.get((name, "sd")).copy()
-            else:  # what was built on the solve that this one replaces
-                solves.pop("sdpt", None)
-                run.archive.put((name, "sdpt"), None)
-                run.record(name).tail_scale = None
         solves[method] = self.solve
         self.solver = _solver(run, problem, self.solve.near, start)
 
@@ -100,4 +124,6 @@ class Solving:
             return "rounding limits the residual, so use a larger --tolerance"
         if len(residuals) >= self.solver.stop.max_iterations:
             return "raise --max-iterations"
+        if not self.solver.problem.linear:
+            return "the core may not be a closed shell in fact; check --core, or try --solver diis8"
         return "the state may lie among core-excited states; try another --radius, or --root"

@@ -1,8 +1,9 @@
 """The valence stage. Several states iterate side by side, as columns of the same products."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.cluster.denominators import Denominators
 from hpc_lccsd.cluster.equations import ValenceEquations
 from hpc_lccsd.cluster.preconditioner import RelaxedOrbitals, ValencePreconditioner
-from hpc_lccsd.cluster.triples import TripleRows, Triples
+from hpc_lccsd.cluster.triples import Triples
 from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.budget import BATCH, pool_size
+from hpc_lccsd.driver.compact import NonlinearTerms
+from hpc_lccsd.driver.compact_cost import hole_orbitals
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solving import Solving, is_solved
+from hpc_lccsd.methods import METHODS, core_method
 from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.records import CORE
 from hpc_lccsd.solvers.base import Problem, Stop
@@ -23,10 +27,24 @@ from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
 
 
+class FurtherTerms(Protocol):
+    """What a method adds to a state's SD equations: to column 0, and to the other columns."""
+
+    def add_constants(self, out: Floats) -> None: ...
+
+    def add_product(self, vector: Floats, out: Floats) -> None: ...
+
+
+_BEYOND_SD: dict[str, Callable[[Run, str], Triples | NonlinearTerms]] = {
+    "triples": lambda run, method: Triples(run.system, hole_orbitals(run.plan, method)),
+    "nonlinear": NonlinearTerms,
+}
+
+
 class _State:
     """A state in the pool. The paper's solvers are followed by a check of the root they found."""
 
-    def __init__(self, solving: Solving, orbital: int, rows: TripleRows | None) -> None:
+    def __init__(self, solving: Solving, orbital: int, rows: FurtherTerms | None) -> None:
         self.solving, self.orbital, self._rows = solving, orbital, rows
         self.solver = solving.solver
 
@@ -57,19 +75,19 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
     """Each state, set up when its turn comes. A batch shares one pass over the core doubles."""
     system, basis = run.system, run.archive.basis
     relaxed = RelaxedOrbitals(system)
-    triples = Triples(system) if method == "sdpt" else None
+    further = _BEYOND_SD[part](run, method) if (part := METHODS[method].part) else None
     for first in range(0, len(shells), BATCH):
         batch = shells[first : first + BATCH]
         equations = ValenceEquations(system, np.array([basis.index(shell) for shell in batch]))
-        core = run.archive.get((CORE, "sd"))
+        core = run.archive.get((CORE, core_method(method)))
         sources, columns = equations.sources(), equations.constants(core)
-        if not triples:
+        if not further:
             core = np.zeros(0)
         del equations
         for shell in batch:
             orbital, source, column = basis.index(shell), sources.pop(0), columns.pop(0)
             column += source
-            if rows := triples.rows(orbital, core) if triples else None:
+            if rows := further.rows(orbital, core) if further else None:
                 rows.add_constants(column)
             with run.world.meter.timing("planning"):
                 divide = Denominators(run.archive.layout(str(shell)), 0, basis.energies).divide
@@ -81,7 +99,7 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
 
 def solve_states(run: Run, shells: list[Shell], method: str) -> None:
     shells = [shell for shell in shells if not is_solved(run, str(shell), method)]
-    if method == "sdpt":
+    if method != "sd":
         shells = [shell for shell in shells if is_solved(run, str(shell), "sd")]
     if not shells:
         return

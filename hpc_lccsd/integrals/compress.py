@@ -5,6 +5,7 @@ are least-squares fits to the densities there, and the fit is folded into Z^k. O
 by their share in correlation, which falls with energy and with l.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg.lapack import dpstrf
 from hpc_lccsd.angular.coupling import l_of
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.world import World
 
@@ -94,3 +96,9 @@ def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
     with world.meter.timing("integrals"):
         precise, compact = world.share(lambda make: make(basis, tolerance), [_precise, _compact])
     return Integrals(precise, compact, tolerance)
+
+
+def usual_points(settings: BasisSettings, compression: float) -> tuple[int, int]:
+    """About how many points the compact and the precise integrals will have."""
+    digits = math.log(compression) / math.log(5e-6)
+    return round((1.6 * settings.orbitals + 55) * digits), round(4.6 * settings.orbitals * digits)

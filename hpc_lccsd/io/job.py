@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from hpc_lccsd.basis.settings import MAX_LMAX, MAX_SPLINES
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io import values as v
+from hpc_lccsd.methods import ALL_ORDER, METHODS, SPACES, either
 
 OPERATORS = ("E1", "E1v", "E2", "E3", "M1", "M2", "M3", "hfs_A", "hfs_B")
 _ALIASES = {"e1_velocity": "E1v", "hfs": "hfs_A", "hyperfine": "hfs_A"}
@@ -18,6 +19,15 @@ _ALIASES = {"e1_velocity": "E1v", "hfs": "hfs_A", "hyperfine": "hfs_A"}
 
 def _between(low: float, high: float) -> AfterValidator:
     return AfterValidator(v.within(low, high))
+
+
+def _one_of(names: Collection[str]) -> BeforeValidator:
+    def check(value: Any) -> str:
+        if (name := v.lowercase(value)) not in list(names):
+            raise ValueError(f"this must be {either([repr(name) for name in names])}")
+        return str(name)
+
+    return BeforeValidator(check)
 
 
 def _key(default: Any, text: str) -> Any:
@@ -112,8 +122,9 @@ class Request(Keys):
         [], f"Matrix elements between all the states: {', '.join(OPERATORS)}."
     )
     terms: v.Switch = _key(False, "List the terms of each matrix element.")
-    amplitudes: Annotated[Literal["sd", "sdpt"], BeforeValidator(v.lowercase)] | None = _key(
-        None, "sd or sdpt: which gives the values. Default: the highest that every state has."
+    amplitudes: Annotated[str, _one_of(ALL_ORDER)] | None = _key(
+        None,
+        f"{either(ALL_ORDER)}: which gives the values. Default: the highest that every state has.",
     )
     scaled: v.Switch = _key(False, "Take the values with singles scaled to the measured energies.")
     lifetimes: v.States = _key([], "States whose decay rates and lifetimes are wanted.")
@@ -155,8 +166,14 @@ class Job(Keys):
         None,
         "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. Default: the lowest s, p and d states.",
     )
-    method: Annotated[Literal["dhf", "mbpt2", "sd", "sdpt"], BeforeValidator(v.lowercase)] = _key(
-        "sd", "dhf, mbpt2, sd or sdpt."
+    method: Annotated[str, _one_of(METHODS)] = _key("sd", f"{either(list(METHODS))}.")
+    space: Annotated[str, _one_of(SPACES)] = _key(
+        "medium", f"Size of the space for CCSD's non-linear terms: {either(list(SPACES))}."
+    )
+    holes: v.States | None = _key(
+        None,
+        "Core shells in the triples or the non-linear terms, such as 4d,5s,5p. "
+        "Default: all in SDpT, and those of the space in CCSD.",
     )
     breit: v.Switch = _key(False, "Include the static Breit interaction in the DHF equations.")
     extrapolate: v.Switch = _key(False, "Add the higher partial waves and the rest of the basis.")

@@ -56,7 +56,7 @@ def histories(results: Mapping[str, Result], states: str | None) -> dict[str, St
                 found[f"{path}: {name}" if len(results) > 1 else f"{result.species} {name}"] = stage
     if not found:
         raise InputError(
-            "there are no iterations to draw; name states that an sd or sdpt run solved"
+            "there are no iterations to draw; name states that an all-order run solved"
         )
     return found
 

@@ -17,12 +17,13 @@ from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.errors import LccsdError, StorageError
+from hpc_lccsd.methods import ALL_ORDER
 from hpc_lccsd.plan import stored_plan
 from hpc_lccsd.records import CORE, Ledger, Record
 
 FORMAT, VERSION = "hpc-lccsd", 1
 Key = tuple[str, str]  # CORE or a state, and the method
-_JSON = ("job", "physics", "versions", "configurations", "warnings")
+_JSON = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
 _FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
 
 
@@ -98,7 +99,7 @@ def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
         ledger, stored = Ledger(top["job"], top["physics"], top["versions"]), set()
         for name in json.loads(top["records"]):
             group = file[group_name(name)]
-            methods = [method for method in ("sd", "sdpt") if method in group]
+            methods = [method for method in ALL_ORDER if method in group]
             solves = {method: _get(group[method]) for method in methods}
             ledger.records[name] = _RECORD.validate_python(_get(group) | {"solves": solves})
             stored |= {(name, method) for method in methods if "amplitudes" in group[method]}

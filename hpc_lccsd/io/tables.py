@@ -11,13 +11,13 @@ from rich.table import Table
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.species import parse_species
+from hpc_lccsd.methods import METHODS, core_method
 
 Document = dict[str, Any]
-_METHODS = {"dhf": "DHF", "mbpt2": "second order", "sd": "SD", "sdpt": "SDpT"}
 _CSV_STATE = (
     "state", "method", "dhf", "breit", "second_order", "sd", "triples", "correlation", "tail",
     "tail_uncertainty", "total", "removal_energy_cm", "experiment_cm", "difference_cm",
-    "third_order_extra", "weight", "iterations", "converged",
+    "third_order_extra", "weight", "iterations", "converged", "nonlinear",
 )  # fmt: skip
 
 
@@ -51,25 +51,46 @@ def _contributions(state: Document) -> list[Any]:
     sd = None if state["sd"] is None else state["sd"] - state["second_order"]
     parts = [state[key] for key in ("state", "dhf", "breit", "second_order")]
     total = state["total"] if state["converged"] else "not converged"
-    return [*parts, sd, state["triples"], state["tail"], state["tail_uncertainty"], total]
+    further = [state[key] for key in ("nonlinear", "triples", "tail", "tail_uncertainty")]
+    return [*parts, sd, *further, total]
+
+
+def _spaces(stages: list[Document]) -> Iterator[str]:
+    """Where the terms beyond SD were computed. States are named if they differ."""
+    groups: dict[tuple[str, str | None, str | None], list[str]] = {}
+    for stage in stages:
+        groups.setdefault((stage["method"], stage["space"], stage["holes"]), []).append(
+            stage["state"]
+        )
+    for (method, space, holes), names in groups.items():
+        if space or holes:
+            whose = f" of {', '.join(names)}" * (len(groups) > 1)
+            where = f"space {space}, " * bool(space) + (f"holes {holes}" if holes else "all holes")
+            yield f"{METHODS[method].title}{whose}: {where}"
 
 
 def _result(result: Document) -> Iterator[Table | str]:
     s, core, states = result["settings"], result["core"], result["states"]
     yield (
-        f"{result['species']} ({_METHODS[result['method']]}): {s['orbitals']} orbitals for each "
+        f"{result['species']} ({METHODS[result['method']].title}): {s['orbitals']} orbitals for each "
         f"kappa from {s['splines']} splines, l <= {s['lmax']}, cavity {s['radius']:g} bohr"
     )
     z = parse_species(result["species"]).z
     yield f"Nucleus: {nucleus.describe(z, s['isotope'], s['nuclear_radius'])}"
     if core["second_order"] is not None:
         line = f"Core: second order {core['second_order']:.7f}"
+        title = METHODS[core_method(result["method"])].title
+        if core["nonlinear"] is not None:
+            line += f", SD {core['sd']:.7f}, non-linear {core['nonlinear']:+.7f}"
         if not core["converged"]:
-            line += f", SD not converged after {core['iterations']} iterations"
+            line += f", {title} not converged after {core['iterations']} iterations"
         elif core["iterations"]:
-            line += f", SD {core['correlation']:.7f} in {core['iterations']} iterations"
+            line += f", {title} {core['correlation']:.7f} in {core['iterations']} iterations"
         yield line
-    energies = dict.fromkeys(("DHF", "Breit", "2nd order", "SD - 2nd", "triples", "tail"), ".7f")
+    yield from _spaces(states or [core | {"state": "core", "method": result["method"]}])
+    energies = dict.fromkeys(
+        ("DHF", "Breit", "2nd order", "SD - 2nd", "non-linear", "triples", "tail"), ".7f"
+    )
     columns = {"state": ""} | energies | {"+-": ".7f", "total": ".7f"}
     if states:
         yield table("Energies [hartree]", columns, map(_contributions, states))
@@ -130,7 +151,7 @@ def _profile(profile: Document) -> Table:
 def _properties(found: Document) -> Iterator[Table | str]:
     value = {"value": ("value", ".6g"), "uncertainty": ("+-", ".2g")}
     state, pair = {"state": ("state", "")}, {"a": ("a", ""), "b": ("b", "")}
-    amplitudes = "scaled " * found["scaled"] + _METHODS[found["amplitudes"]]
+    amplitudes = "scaled " * found["scaled"] + METHODS[found["amplitudes"]].title
     yield f"Properties of {found['species']} from {amplitudes} amplitudes"
     elements = found["matrix_elements"]
     variants = dict.fromkeys(name for row in elements for name in row["variants"])

@@ -192,7 +192,7 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
     }
     if len(spectrum.scales) == 1:
         spectrum.notes.append(
-            "The uncertainties are rough: SDpT amplitudes or measured energies would refine them."
+            "The uncertainties are rough: a higher method or measured energies would refine them."
         )
     found["notes"] = list(dict.fromkeys(spectrum.notes))
     if (path := request.plot) and window:

@@ -1,6 +1,6 @@
 """The stored states, with their energies and their matrix elements in each variant of the method.
 
-A variant is SD or SDpT, as it stands or with the singles of each state scaled by the measured
+A variant is a method, as it stands or with the singles of each state scaled by the measured
 correlation energy over the computed one. A value's uncertainty is its largest distance from
 another variant's and, in quadrature, the doubts of `uncertainty.py`.
 """
@@ -21,6 +21,7 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.integrals.compress import compress
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.job import Request
+from hpc_lccsd.methods import ALL_ORDER, METHODS, core_method
 from hpc_lccsd.one_body import Operator
 from hpc_lccsd.plan import stored_plan
 from hpc_lccsd.properties.elements import Amplitudes, Elements
@@ -42,20 +43,28 @@ class Spectrum:
         names = [name for name in ledger.states if self._has(name, "sd")]
         if not names:
             raise InputError(f"{archive.path} holds no converged SD state; run with --method sd")
-        with_triples = [name for name in names if self._has(name, "sdpt")]
-        self.method = request.amplitudes or ("sdpt" if with_triples == names else "sd")
-        self.notes: list[str] = []
-        if self.method == "sdpt":
-            if not with_triples:
-                raise InputError(f"{archive.path} holds no SDpT state; run with --method sdpt")
-            names = with_triples
-        elif with_triples and with_triples != names:
-            self.notes.append("SDpT is not used, because only some of the states have it.")
+        have = {known: [name for name in names if self._has(name, known)] for known in ALL_ORDER}
+        self.method = request.amplitudes or [known for known in have if have[known] == names][-1]
+        if not (names := have[self.method]):
+            raise InputError(
+                f"{archive.path} holds no {METHODS[self.method].title} state; "
+                f"run with --method {self.method}"
+            )
+        self.methods = [known for known in have if set(names) <= set(have[known])]
+        self.notes = [
+            f"{METHODS[known].title} is not used, because only some of the states have it."
+            for known in have
+            if have[known] and known not in self.methods
+        ]
+        if len({ledger.records[name].solves[self.method].holes for name in names}) > 1:
+            self.notes.append(
+                f"The {METHODS[self.method].title} states were solved with different holes; "
+                "run them all with one --holes."
+            )
         if left_out := [name for name in ledger.states if name not in names]:
             self.notes.append(f"Left out, for want of converged amplitudes: {', '.join(left_out)}.")
         self.states = parse_states(names)
         self.orbitals = np.array([self.basis.index(state) for state in self.states])
-        self.methods = ["sd", "sdpt"] if with_triples == names else ["sd"]
         self.records = [ledger.records[name] for name in names]
         self._measured = np.array(
             [-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self.records]
@@ -71,7 +80,8 @@ class Spectrum:
         self.doubts = Doubts(archive, lambda: self.system)
         self.notes += self.doubts.species_warnings()
         for state, record in zip(self.states, self.records, strict=True):
-            self.notes += self.doubts.warnings(state) + record.solves[self.method].warnings
+            self.notes += self.doubts.warnings(state)
+            self.notes += record.solves[self.method].all_warnings(str(state))
         if np.isnan(self._tails).any() and not np.isnan(self._tails).all():
             self.notes.append(
                 "Only some states have a tail, so a computed gap to one that lacks it has none; "
@@ -102,7 +112,7 @@ class Spectrum:
 
     def _has(self, name: str, method: str) -> bool:
         solve = self.archive.ledger.records[name].current_solves.get(method)
-        core = self.archive.ledger.records[CORE].solves.get("sd")
+        core = self.archive.ledger.records[CORE].solves.get(core_method(method))
         return bool(solve and solve.converged and core and core.converged)
 
     def position(self, state: Shell) -> int:
@@ -157,9 +167,11 @@ class Spectrum:
     @cached_property
     def _amplitudes(self) -> dict[str, Amplitudes]:
         archive = self.archive
-        core = archive.get((CORE, "sd"))
+        core_of = cache(lambda method: archive.get((CORE, method)))
 
         def arranged(method: str) -> Amplitudes:
+            core = core_of(core_method(method))
+
             def vector(i: int) -> Floats:
                 return archive.get((str(self.states[i]), method))
 

@@ -10,6 +10,7 @@ from hpc_lccsd.atom.units import CM_PER_HARTREE, ELECTRON_ANOMALY
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.doubts import splines
 from hpc_lccsd.doubts.core_excited import Level
+from hpc_lccsd.methods import METHODS
 from hpc_lccsd.one_body import Operator
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 DHF_SHARE = 0.5  # of a value that has no correlation in it
 _NO_VARIANT = 0.3  # of the correlation in an element, where no variant differs
-_CORRELATION = {"sd": 0.15, "sdpt": 0.05}  # of a computed correlation energy
 _LEVEL_CM = (
     0.1  # of a measured level at the least, since it is of no one isotope or hyperfine state
 )
@@ -50,7 +50,7 @@ class Uncertainty:
         if self._better:
             shifts.append(self._dhf - [self._better.energy(state) for state in spectrum.states])
         squares = sum(np.subtract.outer(shift, shift) ** 2 for shift in shifts)
-        share = np.where([d.lacks_wave for d in doubts], 1, _CORRELATION[spectrum.methods[-1]])
+        share = np.where([d.lacks_wave for d in doubts], 1, METHODS[spectrum.methods[-1]].error)
         own = share * spectrum.correlation(spectrum.method)
         # The two levels of a doublet have much the same error.
         doublet = np.array([100 * state.n + state.l for state in spectrum.states])

@@ -32,6 +32,7 @@ class Problem:
     source: Floats  # the part of the column that is the paper's vector a
     divide: Callable[[Floats, float], Floats]  # r, E -> r / (diagonal of M - E)
     precondition: Callable[[Floats, float], Floats]  # a better inverse of M - E
+    linear: bool = True  # if not, "M x" is any function of x that gives E and r
 
     def reference(self) -> Floats:
         """e_0."""
