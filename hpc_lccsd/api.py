@@ -15,6 +15,7 @@ from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.launch import ending_together
 from hpc_lccsd.plan import check_request, make_plan
 from hpc_lccsd.results import Result, summarize
+from hpc_lccsd.rows import Element, Report
 
 if TYPE_CHECKING:
     from hpc_lccsd.parallel.world import World
@@ -66,7 +67,7 @@ def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
     return estimate_job(plan, ranks)
 
 
-def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> dict[str, Any]:
+def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> Report:
     """Properties from a result file. `keys` are those of a job's [properties] table."""
     request = Request.read(keys)
     check_request(request)
@@ -78,7 +79,7 @@ def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> di
 
 def matrix_elements(
     path: str | Path, operator: Operator, *, amplitudes: str | None = None, comm: Any = None
-) -> list[dict[str, Any]]:
+) -> list[Element]:
     """<a||operator||b> between the states of a result file, with the terms of each."""
     request = Request.read({"amplitudes": amplitudes})
     with _world(comm) as world:

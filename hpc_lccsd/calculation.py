@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hpc_lccsd import __version__
 from hpc_lccsd.atom import nucleus
@@ -31,8 +31,9 @@ from hpc_lccsd.parallel.limits import peak_memory
 from hpc_lccsd.parallel.threads import threads_for, using_threads
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.plan import Plan, make_plan
-from hpc_lccsd.records import CORE, Ledger
+from hpc_lccsd.records import CORE, Ledger, Physics, StoredJob
 from hpc_lccsd.results import Result, summarize
+from hpc_lccsd.rows import Report
 
 
 def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
@@ -40,18 +41,18 @@ def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
         return None
     try:
         return store.read_ledger(job.output)
-    except StorageError as error:
-        cause = str(error).split(";")[0]
+    except store.Unreadable as error:
         raise StorageError(
-            f"{cause}; choose another output, or replace it with --overwrite"
+            f"{error.args[0]}; choose another output, or replace it with --overwrite"
         ) from None
 
 
-def _check_physics(plan: Plan, stored: dict[str, Any]) -> None:
-    keys = [key for key, value in plan.physics.items() if stored[key] != value]
+def _check_physics(plan: Plan, physics: Physics) -> None:
+    stored, now = dict(physics), dict(plan.physics)
+    keys = [key for key, value in now.items() if stored[key] != value]
     if keys:
         keys = ["species"] if "species" in keys else keys
-        listed = ", ".join(f"{key} = {stored[key]} (now {plan.physics[key]})" for key in keys)
+        listed = ", ".join(f"{key} = {stored[key]} (now {now[key]})" for key in keys)
         raise InputError(
             f"{plan.job.output} was made with {listed}; "
             "choose another output, or replace it with --overwrite"
@@ -105,7 +106,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         "mpi": world.library,
     }
     given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
-    ledger = Ledger(given, plan.physics, versions, old.records if old else {})
+    ledger = Ledger(cast(StoredJob, given), plan.physics, versions, old.records if old else {})
     archive = Archive(world, ledger, basis, path, keys)
     run = Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
     run.record(CORE)
@@ -182,7 +183,7 @@ def open_archive(path: Path, world: World) -> Archive:
     return Archive(world, ledger, world.on_root(lambda: store.read_basis(path)), path, keys)
 
 
-def stored_properties(path: Path, request: Request, world: World) -> dict[str, Any]:
+def stored_properties(path: Path, request: Request, world: World) -> Report:
     from hpc_lccsd.properties.report import report
 
     with using_threads(threads_for(world)):

@@ -166,9 +166,10 @@ def show(path: Path, as_json: bool, as_csv: bool) -> None:
 def plot(paths: tuple[Path, ...], output: Path | None, states: str | None) -> None:
     """Draw energy and residual against iteration, for one run or several."""
     from hpc_lccsd.io import plots
+    from hpc_lccsd.plan import check_picture_name
 
     output = output or paths[0].with_suffix(".png")
-    plots.check_picture_name(output)
+    check_picture_name(output)
     from hpc_lccsd import api
 
     results = {str(path): api.load(path) for path in paths}

@@ -1,7 +1,9 @@
 """A job with its defaults filled in and its physics checked. Nothing here is heavy."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from hpc_lccsd.atom import nucleus
@@ -10,9 +12,12 @@ from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
 from hpc_lccsd.atom.species import Species, core_of, parse_species
 from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.basis.settings import BasisSettings
-from hpc_lccsd.errors import InputError
+from hpc_lccsd.errors import InputError, StorageError
 from hpc_lccsd.io.job import Job, Request
 from hpc_lccsd.methods import ALL_ORDER, METHODS, SPACES, either
+from hpc_lccsd.records import Physics
+
+_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,12 @@ class Plan:
     states: list[Shell]
 
     @property
-    def physics(self) -> dict[str, Any]:
-        """What a stored file must share with this job for its amplitudes to be reused."""
+    def physics(self) -> Physics:
         s = self.settings
         return {
             "species": str(self.species),
             "core": " ".join(f"{shell}^{shell.two_j + 1}" for shell in s.core),
-            "isotope": self.species.mass_number,
+            "isotope": self.species.mass_number or 0,
             "nuclear_radius": s.nuclear_radius,
             "radius": s.radius,
             "splines": s.splines,
@@ -86,6 +90,15 @@ def polarized_states(request: Request) -> list[str]:
     return list(dict.fromkeys(request.polarizabilities + in_transitions))
 
 
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path} is not a name for a picture; end it in {', '.join(_SUFFIXES)}")
+    if not os.access(path.parent, os.W_OK):
+        raise StorageError(
+            f"cannot write {path}: its folder is missing or read-only; choose another"
+        )
+
+
 def check_request(request: Request) -> None:
     if (request.wavelengths or request.window or request.plot) and not polarized_states(request):
         raise InputError(
@@ -94,8 +107,6 @@ def check_request(request: Request) -> None:
     if request.plot and not request.window:
         raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
     if request.plot:
-        from hpc_lccsd.io.plots import check_picture_name
-
         check_picture_name(request.plot)
 
 
@@ -201,6 +212,6 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     return Plan(job, species, settings, states)
 
 
-def stored_plan(physics: dict[str, Any]) -> Plan:
+def stored_plan(physics: Physics) -> Plan:
     """The plan that has this `physics`."""
     return make_plan(Job.read(physics))

@@ -4,7 +4,7 @@ The fields are the attributes and datasets of docs/file-format.md, so they may n
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 CORE = "core"
 
@@ -68,10 +68,33 @@ class Record:
         return {method: solve for method, solve in self.solves.items() if solve.near == near}
 
 
+class Physics(TypedDict):
+    """What a stored file must share with a job for its amplitudes to be reused."""
+
+    species: str
+    core: str
+    isotope: int
+    nuclear_radius: float  # fm
+    radius: float  # bohr
+    splines: int
+    orbitals: int
+    lmax: int
+    breit: bool
+    compression: float
+
+
+class StoredJob(TypedDict):
+    """The keys of a job that are read back. A file holds all the others too."""
+
+    method: str
+    states: list[str]
+    extrapolate: bool
+
+
 @dataclass
 class Ledger:
-    job: dict[str, Any]  # of the latest run
-    physics: dict[str, Any]
+    job: StoredJob  # of the latest run
+    physics: Physics
     versions: dict[str, str]
     records: dict[str, Record] = field(default_factory=dict)  # by CORE, or a state such as 6p1/2
 

@@ -14,7 +14,8 @@ from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.doubts import tail as tails
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.methods import METHODS, core_method, level
-from hpc_lccsd.records import CORE, Ledger, Record
+from hpc_lccsd.records import CORE, Ledger, Physics, Record
+from hpc_lccsd.rows import Report
 
 if TYPE_CHECKING:
     from hpc_lccsd.arrays import Floats
@@ -82,12 +83,12 @@ class Orbital:
 class Result:
     species: str
     method: str
-    settings: dict[str, Any]
+    settings: Physics
     core: Stage
     states: list[State]
     warnings: list[str]
     interrupted: str | None = None  # why the run stopped early
-    properties: dict[str, Any] | None = None
+    properties: Report | None = None
     profile: dict[str, Any] | None = None
     _basis: Basis | None = field(default=None, repr=False, compare=False)
 

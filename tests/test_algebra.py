@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from magnetic import expand, random_tensor
 from numpy.testing import assert_allclose
 
 from hpc_lccsd.algebra import recoupling
@@ -11,7 +12,6 @@ from hpc_lccsd.algebra.operations import combine, contract
 from hpc_lccsd.algebra.program import Program, evaluate
 from hpc_lccsd.algebra.spaces import Leg, Space, legs
 
-from magnetic import expand, random_tensor
 from oracle import einsum
 
 pytestmark = pytest.mark.mpi

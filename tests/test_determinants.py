@@ -63,9 +63,8 @@ def test_sd_plus_triples_is_exact_through_third_order(world, state):
     core_1, own_1 = step(closed, closed.source()), step(valence, valence.sources()[0])
     core_2 = core_1 + step(closed, closed.apply(core_1))
     own_2 = own_1 + step(valence, valence.apply([own_1])[0] + valence.constants(core_1)[0])
-    rows, extra = Triples(system).rows(v, core_1, energy_only=True), valence.layout.zeros()
-    rows.add_constants(extra)
-    rows.add_product(own_1, extra)
+    rows = Triples(system).rows(v, core_1, energy_only=True)
+    extra = valence.vectors.constants(rows) + valence.vectors.product([rows], own_1)
     extra = world.sum(extra[0])
 
     assert abs(extra) > 1e-5

@@ -49,9 +49,9 @@ def case(world):
 
 
 def test_core_equations_alone_and_as_sd_with_the_rest(case, world):
-    whole, joined = case.system.core_layout.zeros(), CoreEquations(case.system).apply(case.part)
-    CoreTerms(case.system, case.full, forms.core()).add(case.part, whole)
-    CoreTerms(case.system, case.full).add(case.part, joined)
+    system = case.system
+    whole = system.core_vectors.product([CoreTerms(system, case.full, forms.core())], case.part)
+    joined = CoreEquations(system, [CoreTerms(system, case.full)]).apply(case.part)
     whole, joined = (assembled(world, case.layout, vector) for vector in (whole, joined))
     close(joined, whole)
     if world.root:
@@ -64,8 +64,7 @@ def test_a_smaller_space_projects_the_amplitudes_and_the_terms(case, world):
     oracle, basis, x = case.oracle, case.basis, case.oracle.x
     holes = basis.core[[1, 3, 5]]
     space = core_space(world, basis, case.density, holes, np.array([1, 0, 1, 2, 1]))
-    out = case.system.core_layout.zeros()
-    CoreTerms(case.system, space).add(case.part, out)
+    out = case.system.core_vectors.product([CoreTerms(case.system, space)], case.part)
     out = assembled(world, case.layout, out)
     if not world.root:
         return
@@ -96,9 +95,8 @@ def test_valence_equations(case, world, state):
     part = my_part(world, layout, vector)
     space = state_space(world, equations.layout, part, case.density, basis.core, case.every)
     terms = StateTerms(case.system, space, v, case.part)
-    product = equations.apply([part])[0] + equations.constants(case.part)[0]
-    terms.add_constants(product)
-    terms.add_product(part, product)
+    product = equations.apply([part], [[terms]])[0] + equations.constants(case.part)[0]
+    product += equations.vectors.constants(terms)
     product = assembled(world, layout, product)
     if not world.root:
         return

@@ -39,19 +39,10 @@ def case(request, world):
 @pytest.mark.parametrize("name", ["source", "particle ladder", "hole ladder", "ring"])
 def test_each_core_doubles_term(case, world, name):
     equations, (o, x) = CoreEquations(case.system), (case.oracle.o, case.oracle.x)
-    layout = equations.layout
-    doubles, out = layout.tiles(case.part), layout.zeros()
-    if name == "source":
-        out = equations.source()
-    elif name == "hole ladder":
-        equations._holes.add(doubles, layout.tiles(out))
-    else:
-        if name == "ring":
-            link = equations._link(np.zeros(layout.singles_mask.shape))
-            equations._ring.add(doubles, link, layout.tiles(out))
-        else:
-            equations._ladder.add(doubles, layout.tiles(out))
-        equations.add_mirror(layout.tiles(out))
+    layout, doubles = equations.layout, case.part.copy()
+    doubles[: layout.head] = 0
+    terms = [term for term in equations.terms if term.name == name]
+    out = equations.vectors.product(terms, doubles) if terms else equations.source()
     whole = assembled(world, layout, out)
     if world.root:  # the plain version is slow, and one rank is enough for it
         expected = case.terms[name][x, x, o, o]

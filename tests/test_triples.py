@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.cluster import tiles
 from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.cluster.terms import Vectors
 from hpc_lccsd.cluster.triples import Triples
 from hpc_lccsd.integrals.compress import uncompressed
 
@@ -27,12 +28,10 @@ def test_triples_term(world, monkeypatch, state):
     core, own = (random_vector(layout, seed) for seed, layout in enumerate(layouts))
     doubles = oracle.expand(layouts[0], core)[1] + oracle.expand(layouts[1], own)[1]
 
-    rows = Triples(System(world, basis, uncompressed(basis))).rows(
-        v, my_part(world, layouts[0], core)
-    )
-    out = rows.layout.zeros()
-    rows.add_constants(out)
-    rows.add_product(my_part(world, layouts[1], own), out)
+    system = System(world, basis, uncompressed(basis))
+    rows = Triples(system).rows(v, my_part(world, layouts[0], core))
+    vectors = Vectors(world, system.layout(np.array([v])))
+    out = vectors.constants(rows) + vectors.product([rows], my_part(world, layouts[1], own))
     out = assembled(world, layouts[1], out)
 
     wave = v // basis.size
@@ -50,8 +49,7 @@ def test_single_precision_costs_nothing_beside_the_compression(world):
         Triples(System(world, basis, integrals)).rows(v, core)
         for integrals in (exact, replace(exact, tolerance=1e-6))
     )
-    assert_allclose(
-        single.constants, double.constants, rtol=0, atol=1e-6 * abs(double.constants).max()
-    )
+    rough, fine = world.sum([single.constants, double.constants])
+    assert_allclose(rough, fine, rtol=0, atol=1e-6 * abs(fine).max())
     error, size = world.sum([np.sum((single.forms - double.forms) ** 2), np.sum(double.forms**2)])
     assert 0 < error < 1e-12 * size

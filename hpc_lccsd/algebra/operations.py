@@ -97,7 +97,7 @@ def combine(terms: Sequence[tuple[float, Tensor]]) -> Tensor:
     (rows, columns), out = max(sides, key=sides.count), None
     for scale, term in terms:
         term = term.distributed(max(axes, key=axes.count, default=None))
-        out = out or Tensor(term.legs, rows, columns, np.zeros_like(term.data))
+        out = out or Tensor(term.legs, rows, columns, np.zeros(len(term.data)))
         term.add_to(out, scale)
     assert out
     return out

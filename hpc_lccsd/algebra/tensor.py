@@ -114,7 +114,7 @@ class Tensor:
     def arranged(self, rows: Axes, columns: Axes) -> Tensor:
         if (rows, columns) == (self.rows, self.columns):
             return self
-        out = Tensor(self.legs, rows, columns, np.zeros_like(self.data))
+        out = Tensor(self.legs, rows, columns, np.zeros(len(self.data)))
         self.add_to(out)
         return out
 
@@ -122,7 +122,7 @@ class Tensor:
     def distributed_axis(self) -> int | None:
         return next((i for i, leg in enumerate(self.legs) if leg.space.part_of), None)
 
-    def _owners(self, axis: int) -> Ints:
+    def _owners(self, axis: int) -> np.ndarray:
         """The rank that owns each number's function on a leg that is whole here."""
         owners = np.array(self.legs[axis].space.owners, np.int32)
         return self.arrangement.spread_over((self.rows + self.columns).index(axis), owners)
@@ -141,10 +141,11 @@ class Tensor:
         )
         size = arrangement_of(legs, self.rows, self.columns).size
         out = Tensor(legs, self.rows, self.columns, np.zeros(size))
-        world = self.legs[axis if old is None else old].space.whole.world  # type: ignore[index]
+        world = next(leg.space.part_of.world for leg in legs + self.legs if leg.space.part_of)
         assert world
         if axis is None:
-            out.data[out._owners(old) == world.rank] = self.data  # type: ignore[arg-type]
+            assert old is not None
+            out.data[out._owners(old) == world.rank] = self.data
             return replace(out, data=world.sum(out.data))
         if old is None:
             return replace(out, data=self.data[self._owners(axis) == world.rank])

@@ -4,13 +4,10 @@ Row 0 of M x is the correlation energy dE. The other rows are zero for the core,
 dE * amplitudes for a valence state. Column 0 holds every term that has no unknown in it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.cluster.denominators import Denominators
@@ -19,8 +16,8 @@ from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.particle_ladder import ParticleLadder
 from hpc_lccsd.cluster.ring import Ring
 from hpc_lccsd.cluster.ring_integrals import RingIntegrals
-from hpc_lccsd.cluster.singles import CoreSinglesField, SinglesLink
-from hpc_lccsd.cluster.tiles import add_mirror
+from hpc_lccsd.cluster.singles import CoreSinglesField
+from hpc_lccsd.cluster.terms import Amplitudes, Term, Vectors
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.parallel.world import World
 
@@ -44,9 +41,9 @@ class System:
     def ring_integrals(self) -> RingIntegrals:
         return RingIntegrals(self.basis, self.integrals, self.basis.core)
 
-    def core_singles(self, core: Floats) -> Floats:
-        """The plain t(ma) of a core vector, as [a, m] on every rank."""
-        return self.world.sum(self.core_layout.singles(core)) / self.core_layout.singles_weight
+    @cached_property
+    def core_vectors(self) -> Vectors:
+        return Vectors(self.world, self.core_layout)
 
 
 class _Equations:
@@ -56,69 +53,46 @@ class _Equations:
         self.system, self.layout = system, layout
         self._timing = system.world.meter.timing
         with self._timing("planning"):
+            self.vectors = Vectors(system.world, layout)
             self._ring = Ring(system.world, layout, layout, system.ring_integrals)
-            self._ladder = ParticleLadder(layout, system.integrals.compact)
+            self.terms: list[Term] = [self._ring, ParticleLadder(layout, system.integrals.compact)]
             self.denominators = [
                 Denominators(layout, p, system.basis.energies) for p in range(layout.problems)
             ]
-        mine = layout.mine
-        self._mirrored = np.flatnonzero(layout.wave_m[mine] == layout.wave_n[mine])
-        tiles = mine[self._mirrored]
-        waves, totals = layout.wave_m[tiles], layout.total[layout.column[tiles]]
-        self._mirror_sign = swap_sign(waves, waves, totals)
-        self._own_slot = np.arange(layout.size) == layout.leads[:, None] % layout.size
 
-    def _link(
-        self, u: Floats, core_singles: Floats | None = None, holes: Ints | None = None
-    ) -> SinglesLink:
-        precise = self.system.integrals.precise
-        return SinglesLink(self.system.basis, precise, self.layout.leads, u, core_singles, holes)
+    def _source(self) -> Amplitudes:
+        """g~_pqab or g~_pqvb, with core orbitals among p and q."""
+        with self._timing("ring"):
+            self._ring.add_source(out := self.vectors.zeros())
+        return out
 
-    def _add_ring_and_ladder(self, doubles: Floats | None, link: SinglesLink, out: Floats) -> None:
-        with self._timing("ring", 0 if doubles is None else self._ring.flops):
-            self._ring.add(doubles, link, out)
-        if doubles is not None:
-            with self._timing("particle ladder", self._ladder.flops):
-                self._ladder.add(doubles, out)
-
-    def add_mirror(self, out: Floats) -> None:
-        """Finish P(mn) in the tiles that hold both (m, n) and (n, m)."""
-        add_mirror(out, self._mirrored, self._mirror_sign)
+    def _with_diagonal(self, out: Amplitudes, vectors: list[Floats] | None = None) -> list[Floats]:
+        """A vector for each problem, plus Delta times those given."""
+        results = self.vectors.write(out)
+        for p, denominators in enumerate(self.denominators):
+            denominators.add_product(vectors[p] if vectors else self.layout.zeros(p), results[p])
+        return results
 
 
 class CoreEquations(_Equations):
-    def __init__(self, system: System) -> None:
+    """`further` are the terms that a method adds to SD. They need not be linear."""
+
+    def __init__(self, system: System, further: Iterable[Term] = ()) -> None:
         super().__init__(system, system.core_layout)
-        precise = system.integrals.precise
+        world, layout, precise = system.world, self.layout, system.integrals.precise
         with self._timing("planning"):
-            self._holes = HoleLadder(system.world, self.layout, self.layout, precise)
-            self._field = CoreSinglesField(system.basis, precise, self.layout.leads)
+            self.terms.append(HoleLadder(world, layout, layout, precise))
+            self.terms += [CoreSinglesField(world, system.basis, precise, layout.leads), *further]
 
     def source(self) -> Floats:
         """Column 0: g~_mnab."""
-        layout, out = self.layout, self.layout.zeros()
-        # Half, because P(ab) P(mn) g_mnab is twice g~_mnab.
-        self._add_ring_and_ladder(None, self._link(self._own_slot / 2), layout.tiles(out))
-        self.add_mirror(layout.tiles(out))
-        self.denominators[0].add_product(layout.zeros(), out)
-        return out
+        return self._with_diagonal(self._source())[0]
 
     def apply(self, vector: Floats) -> Floats:
-        layout, world = self.layout, self.system.world
         with self._timing("singles and diagonal"):
-            reference, t = world.sum(vector[0]), self.system.core_singles(vector)
-            link = self._link(t + reference / 2 * self._own_slot, t, layout.leads)
-            doubles, out = layout.tiles(vector), layout.zeros()
-            self._add_ring_and_ladder(doubles, link, layout.tiles(out))
-            self.add_mirror(layout.tiles(out))
-            with self._timing("hole ladder", self._holes.flops):
-                self._holes.add(doubles, layout.tiles(out))
-            particle, hole = world.sum([link.particle_term(), link.hole_term()])
-            if world.root:
-                out[0] = np.sum((layout.singles_weight**2 * particle)[self._own_slot]) / 2
-                layout.singles(out)[:] = layout.singles_weight * (particle + hole + self._field(t))
-            self.denominators[0].add_product(vector, out)
-        return out
+            product = self.vectors.product(self.terms, vector)
+            self.denominators[0].add_product(vector, product)
+        return product
 
 
 class ValenceEquations(_Equations):
@@ -127,62 +101,42 @@ class ValenceEquations(_Equations):
     def __init__(self, system: System, orbitals: Ints) -> None:
         super().__init__(system, system.layout(orbitals))
 
-    def _vectors(
-        self, singles: Floats, doubles: Floats, diagonal_of: Callable[[int], Floats]
-    ) -> list[Floats]:
-        """Split the sums into a vector for each state, and add Delta times a vector to each."""
-        layout, singles = self.layout, self.system.world.sum(singles)
-        results = []
-        for p, denominators in enumerate(self.denominators):
-            out = layout.zeros(p)
-            layout.tiles(out)[:] = doubles[layout.part(p)]
-            if self.system.world.root:
-                out[0] = singles[p] @ self._own_slot[p]
-                layout.singles(out)[:] = singles[p]
-            denominators.add_product(diagonal_of(p), out)
-            results.append(out)
-        return results
-
-    def _zero_tiles(self) -> Floats:
-        return np.zeros((len(self.layout.mine), self.layout.size, self.layout.size))
-
     def source_tiles(self) -> Floats:
         """g~_pqvb, with core orbitals among p and q."""
-        out = self._zero_tiles()
-        self._add_ring_and_ladder(None, self._link(1.0 * self._own_slot), out)
-        self.add_mirror(out)
-        return out
+        self.vectors.add_mirror(tiles := self._source().doubles)
+        return tiles
 
     def sources(self) -> list[Floats]:
         """The part g~_mnvb of column 0."""
-        return self._vectors(np.zeros(self._own_slot.shape), self.source_tiles(), self.layout.zeros)
+        return self._with_diagonal(self._source())
 
     def constants(self, core: Floats) -> list[Floats]:
         """The rest of column 0: every term that is made of the core amplitudes."""
-        system, layout, out = self.system, self.layout, self._zero_tiles()
+        system, layout, out = self.system, self.layout, self.vectors.zeros()
         basis, world, precise = system.basis, system.world, system.integrals.precise
-        t, core_doubles = system.core_singles(core), system.core_layout.tiles(core)
+        x = system.core_vectors.read([core])
         with self._timing("planning"):
             to_valence = RingIntegrals(basis, system.integrals, layout.leads)
-            ring = Ring(world, system.core_layout, layout, to_valence)
-            holes = HoleLadder(world, system.core_layout, layout, precise)
-        with self._timing("valence constants", ring.flops + holes.flops):
-            link = SinglesLink(basis, precise, basis.core, t, t, layout.leads)
-            ring.add(core_doubles, link, out)  # the half of P(vb) with b in the lead
-            self._ring.add(None, self._link(0.0 * self._own_slot, t), out)
-            self.add_mirror(out)
-            holes.add(core_doubles, out)
-            singles = link.hole_term()
-            if world.root:
-                singles += CoreSinglesField(basis, precise, layout.leads)(t)
-            return self._vectors(singles, out, layout.zeros)
+            terms: list[Term] = [
+                Ring(world, system.core_layout, layout, to_valence),  # P(vb), with b in the lead
+                HoleLadder(world, system.core_layout, layout, precise),
+                CoreSinglesField(world, basis, precise, layout.leads),
+            ]
+        with self._timing("valence constants", sum(term.flops for term in terms)):
+            for term in terms:
+                term.add(x, out)
+            self._ring.add_core_singles(x.singles, out)
+            return self._with_diagonal(out)
 
-    def apply(self, vectors: list[Floats]) -> list[Floats]:
-        """M x for each state, less `constants` times x[0]. This part of M is symmetric."""
-        layout = self.layout
+    def apply(self, vectors: list[Floats], further: Sequence[Iterable[Term]] = ()) -> list[Floats]:
+        """M x for each state, less `constants` times x[0]. This part of M is symmetric in SD.
+
+        `further` holds, for each state, the terms that a method adds.
+        """
         with self._timing("singles and diagonal"):
-            heads = self.system.world.sum([vector[: layout.head] for vector in vectors])
-            link, out = self._link(heads[:, 1:] + heads[:, :1] * self._own_slot), self._zero_tiles()
-            self._add_ring_and_ladder(layout.joined(vectors), link, out)
-            self.add_mirror(out)
-            return self._vectors(link.particle_term(), out, vectors.__getitem__)
+            x, out = self.vectors.read(vectors), self.vectors.zeros()
+            self.vectors.add(self.terms, x, out)
+            for p, terms in enumerate(further):
+                self.vectors.add(terms, x.of_state(self.layout, p), out.of_state(self.layout, p))
+            del x
+            return self._with_diagonal(out, vectors)

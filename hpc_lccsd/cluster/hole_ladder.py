@@ -4,12 +4,13 @@ It joins all the columns of one J and parity, so ranks trade columns for channel
 bounded size. For a valence state a = v, and the term is a constant made of core amplitudes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.cluster.tiles import TileMap, Transfer, rounds_for
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.partition import contiguous
@@ -64,6 +65,8 @@ def ladder_matrix(
 
 
 class HoleLadder:
+    name = "hole ladder"
+
     def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
         self._rounds = []
         self.flops = 0.0
@@ -86,13 +89,18 @@ class HoleLadder:
                     TileMap.one_each(rows.reshape(-1, count).T.ravel()).split(count)
                     for rows in (into_rows, out_rows)
                 )
-                products += [(matrices[block], r, w) for r, w in zip(reads, writes, strict=True)]
+                tiles = core.first_tile[block] + share.channels
+                halves = np.where(core.wave_m[tiles] == core.wave_n[tiles], 0.5, 1)
+                products += [
+                    (matrices[block], read, replace(write, factor=half * write.factor))
+                    for read, write, half in zip(reads, writes, halves, strict=True)
+                ]
             self._rounds.append((into, back, products))
 
-    def add(self, core_doubles: Floats, out: Floats) -> None:
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
         for into, back, products in self._rounds:
-            amplitudes, sums = into.gather(core_doubles), back.sums_into(out)
+            amplitudes, sums = into.gather(x.doubles), back.sums_into(out.doubles)
             for matrix, source, target in products:
                 product = matrix @ source.spread(amplitudes).reshape(matrix.shape[1], -1)
-                target.add_back(product.reshape(-1, *out.shape[1:]), sums)
+                target.add_back(product.reshape(-1, *x.doubles.shape[1:]), sums)
             back.send_back(sums)

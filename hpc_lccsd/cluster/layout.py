@@ -89,7 +89,7 @@ class Layout:
         problem = np.zeros_like(i) if self.is_core else i
         table = np.array([problem, parity(lead // size, hole // size), total, lead, hole])
         # A high J has few columns and much work for each. Mixed in with the low ones, they let a
-        # run of columns hold equal shares of work and of memory. Stored files have this order.
+        # run of columns hold equal shares of work and of memory. Files have their own order.
         return table[:, np.lexsort((hole, lead, total, total % 3, (table[1] + total) % 2, problem))]
 
     def _owners(self, channels: Ints) -> Ints:
@@ -121,10 +121,14 @@ class Layout:
         return np.sqrt(degeneracy if self.is_core else np.ones_like(degeneracy))[:, None]
 
     @cached_property
+    def own_slot(self) -> Bools:
+        """[lead, slot]: where each lead itself lies."""
+        return np.arange(self.size) == self.leads[:, None] % self.size
+
+    @cached_property
     def singles_mask(self) -> Bools:
         """[lead, slot]: the singles that exist."""
-        wave, slot = np.divmod(self.leads, self.size)
-        return self.slots.excited[wave] & (np.arange(self.size) != slot[:, None])
+        return self.slots.excited[self.leads // self.size] & ~self.own_slot
 
     def _key(self, lead: Ints, hole: Ints, total: Ints) -> Ints:
         return (lead * self.slots.waves * self.size + hole) * len(self.totals) + total

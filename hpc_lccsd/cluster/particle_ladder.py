@@ -14,6 +14,7 @@ from hpc_lccsd.angular.coupling import c_tensor, l_of, multipole_factor
 from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.cluster.layout import Layout, channels
 from hpc_lccsd.cluster.mixing import ROWS, Angular, mix
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.cluster.tiles import TileMap, Tiles
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.parallel.threads import thread_map
@@ -113,6 +114,8 @@ class _Panel:
 
 
 class ParticleLadder:
+    name = "particle ladder"
+
     def __init__(self, layout: Layout, coulomb: Coulomb) -> None:
         self._layout, self._coulomb = layout, coulomb
         values, points = coulomb.values[0], coulomb.points
@@ -125,7 +128,7 @@ class ParticleLadder:
         self._z[:] = by_vector
         groups = panels(layout, layout.rank)
         self._panels = [self._plan(columns) for columns in groups]
-        self.flops = sum(flops(layout, columns, coulomb.points) for columns in groups)
+        self.flops: float = sum(flops(layout, columns, coulomb.points) for columns in groups)
 
     def _plan(self, columns: Ints) -> _Panel:
         layout = self._layout
@@ -162,7 +165,6 @@ class ParticleLadder:
             multiply(self._to_y[..., :points], first[i:], by_channel[i : i + 1], t, False)
             residual.add_back(blocks, out)
 
-    def add(self, doubles: Floats, out: Floats) -> None:
-        """Add the term to `out`, whose tiles with equal waves still lack their mirror image."""
-        source, target = Tiles.local(doubles), Tiles.local(out)
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        source, target = Tiles.local(x.doubles), Tiles.local(out.doubles)
         list(thread_map(lambda panel: self._multiply(panel, source, target), self._panels))

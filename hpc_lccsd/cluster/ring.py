@@ -9,12 +9,15 @@ The terms that link singles and doubles have the direct part's form, and ride al
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.cluster.cross import CrossView, Groups, Panel, cross_channels, panels_of, schedule
 from hpc_lccsd.cluster.layout import Layout
 from hpc_lccsd.cluster.ring_integrals import RingIntegrals
 from hpc_lccsd.cluster.singles import SinglesLink
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.cluster.tiles import Tiles
 from hpc_lccsd.parallel.threads import thread_map
 from hpc_lccsd.parallel.world import World
@@ -45,8 +48,11 @@ class _Round:
 class Ring:
     """The ring from the amplitudes of `source` to the residual of `target`."""
 
+    name = "ring"
+
     def __init__(self, world: World, source: Layout, target: Layout, blocks: RingIntegrals) -> None:
         self._blocks, slots = blocks, source.slots
+        self._source, self._target = source, target
         self._rounds = []
         self.flops = 0.0
         points = blocks.integrals.compact.points, blocks.integrals.precise.points
@@ -89,11 +95,44 @@ class Ring:
             rho_bn.from_points(potential, y, add=gathered is not None)
         return y, None if gathered is None else field
 
-    def add(self, doubles: Floats | None, link: SinglesLink, out: Floats) -> None:
-        """Add the term to `out`, whose tiles with equal waves still lack their mirror image.
+    def _link(
+        self, u: Floats, core_singles: Floats | None = None, holes: Ints | None = None
+    ) -> SinglesLink:
+        slots, leads, precise = (
+            self._source.slots,
+            self._source.leads,
+            self._blocks.integrals.precise,
+        )
+        return SinglesLink(slots, precise, leads, u, core_singles, holes)
 
-        None stands for zero doubles.
-        """
+    def _reference(self) -> Floats:
+        """The u that gives g~_mnab. The core has half, since P(ab) P(mn) g_mnab is twice that."""
+        return self._source.own_slot / (2 if self._source.is_core else 1)
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        """With the terms that link singles and doubles, and x's reference times the source."""
+        source, own = self._source, self._source is self._target
+        u = x.singles + x.reference[:, None] * self._reference() if own else x.singles
+        link = self._link(u, x.singles, self._target.leads) if source.is_core else self._link(u)
+        self._add_rounds(x.doubles, link, out.doubles)
+        if source.is_core:
+            out.singles[:] += link.hole_term()
+        if own:
+            out.singles[:] += (particle := link.particle_term())
+            if source.is_core:
+                out.reference[:] += (
+                    np.sum((source.singles_weight**2 * particle)[source.own_slot]) / 2
+                )
+
+    def add_source(self, out: Amplitudes) -> None:
+        self._add_rounds(None, self._link(self._reference()), out.doubles)
+
+    def add_core_singles(self, t: Floats, out: Amplitudes) -> None:
+        """A state's constant -sum g_cnvb t_mc."""
+        self._add_rounds(None, self._link(0 * self._reference(), t), out.doubles)
+
+    def _add_rounds(self, doubles: Floats | None, link: SinglesLink, out: Floats) -> None:
+        """None stands for zero doubles."""
         for turn in self._rounds:
             self._add_round(turn, doubles, link, out)
 

@@ -14,7 +14,9 @@ from hpc_lccsd.angular.coupling import c_tensor, two_j
 from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.cluster.cross import Groups
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.parallel.world import World
 
 
 @kernel("f8[:, :, ::1](f8[:, :, :, ::1], i8[::1], f8[:, :, :])")
@@ -119,8 +121,10 @@ class CoreSinglesField:
     = sum_nb t(nb) ( [b] R^0(mban) - sum_k <a|C^k|b>^2 / [a] R^k(mbna) )
     """
 
-    def __init__(self, slots: Slots, coulomb: Coulomb, leads: Ints) -> None:
-        self._coulomb, self._leads, self._core = coulomb, leads, slots.core
+    name, flops = "singles and diagonal", 0.0
+
+    def __init__(self, world: World, slots: Slots, coulomb: Coulomb, leads: Ints) -> None:
+        self._root, self._coulomb, self._leads, self._core = world.root, coulomb, leads, slots.core
         a, b = leads[:, None] // slots.size, slots.core // slots.size
         k = np.arange(len(coulomb.kernels))[:, None, None]
         potentials = coulomb.density(leads[:, None], slots.core) @ coulomb.kernels[:, None]
@@ -130,9 +134,10 @@ class CoreSinglesField:
         flat = coulomb.values.reshape(len(coulomb.values), -1, coulomb.points)
         self._a, self._b = flat[:, leads], flat[:, slots.core]
 
-    def __call__(self, core_singles: Floats) -> Floats:
-        """[a, m]."""
-        u = _on_points(self._coulomb, self._core, core_singles)
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        if not self._root:
+            return
+        u = _on_points(self._coulomb, self._core, x.singles)
         direct = self._degeneracy @ (self._b * u).sum(axis=0) @ self._coulomb.kernels[0]
         field = self._a * direct - np.einsum("abx,cbx->cax", self._exchange, u)
-        return _from_points(self._coulomb, self._leads, field)
+        out.singles[:] += _from_points(self._coulomb, self._leads, field)

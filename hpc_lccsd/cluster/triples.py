@@ -17,34 +17,29 @@ import numpy as np
 
 from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.cluster.equations import CoreEquations, System, ValenceEquations
-from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.cluster.triples_ladder import add_ladder_terms
 from hpc_lccsd.cluster.triples_ring import TriplesRing
-from hpc_lccsd.parallel.world import World
 
 # With a compression this coarse, products with L lose nothing in single precision.
 _SINGLE_PRECISION = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class TripleRows:
-    """X_m = constants[m] + forms[m] . doubles."""
+    """X_m = constants[m] + forms[m] . doubles, summed over the ranks."""
 
-    world: World
-    layout: Layout
-    places: Ints  # [m]: where a vector holds that row; the row of v is the energy's
+    slots: Ints  # [m]
     constants: Floats
     forms: Floats  # [m, this rank's doubles]
+    flops: float
+    name: str = "triples"
 
-    def add_constants(self, out: Floats) -> None:
-        if self.world.root:
-            out[self.places] += self.constants
+    def add_constants(self, out: Amplitudes) -> None:
+        out.singles[0, self.slots] += self.constants
 
-    def add_product(self, vector: Floats, out: Floats) -> None:
-        with self.world.meter.timing("triples", 2 * self.forms.size):
-            rows = self.world.sum(self.forms @ vector[self.layout.head :])
-        if self.world.root:
-            out[self.places] += rows
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        out.singles[0, self.slots] += self.forms @ x.doubles.ravel()
 
 
 class Triples:
@@ -72,6 +67,5 @@ class Triples:
             forms = np.zeros((len(m), len(layout.mine), size, size))
             constants = self._ring.add_terms(equations, m, doubles, forms)
             constants += add_ladder_terms(system, layout, m, self._g, doubles, forms, self._real)
-        places = np.where(m == v, 0, 1 + m % size)
         flat = forms.reshape(len(m), len(layout.mine) * size**2)
-        return TripleRows(system.world, layout, places, system.world.sum(constants), flat)
+        return TripleRows(m % size, constants, flat, 2 * flat.size)

@@ -144,7 +144,7 @@ class TriplesRing:
             form = forms[position]
             target.transfer.send_back(sums)
             _add_singles(layout, orbitals[position] % size, system.world.sum(f), form)
-            equations.add_mirror(form)
+            equations.vectors.add_mirror(form)
             constants[position] = np.vdot(form, source)
             system.world.meter.costs["triples"].flops += flops
         return constants

@@ -12,6 +12,7 @@ from hpc_lccsd.algebra.program import Program
 from hpc_lccsd.algebra.tensor import Tensor
 from hpc_lccsd.arrays import Floats
 from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.cluster.terms import Amplitudes, Vectors
 from hpc_lccsd.compact.integrals import hamiltonian, orbital_space
 from hpc_lccsd.compact.projection import Projection
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
@@ -38,49 +39,49 @@ class _InSpace:
 class CoreTerms:
     """`outputs` are an energy and two residuals; by default, their non-linear parts."""
 
+    name, flops = _SECTION, 0.0
+
     def __init__(
         self, system: System, space: CompactSpace, outputs: Sequence[Expression] | None = None
     ) -> None:
-        self._world = system.world
-        with self._world.meter.timing(_SECTION):
+        self._root = system.world.root
+        with system.world.meter.timing(_SECTION):
             own = _InSpace(system, space)
             self._projection = own.core
-            self._program = Program(outputs or forms.nonlinear(forms.core()), own.inputs)
+            self._program = Program(outputs or forms.nonlinear_core(), own.inputs)
 
-    def add(self, vector: Floats, out: Floats) -> None:
-        with self._world.meter.timing(_SECTION):
-            t1, t2 = self._projection.tensors(vector)
-            energy, singles, doubles = self._program({T1: t1, T2: t2})
-            self._projection.add_back(singles, doubles, out)
-            out[0] += float(energy) * self._world.root
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        t1, t2 = self._projection.tensors(x)
+        energy, singles, doubles = self._program({T1: t1, T2: t2})
+        self._projection.add_back(singles, doubles, out)
+        out.reference[:] += float(energy) * self._root
 
 
 class StateTerms:
     """Those of one state, for given core amplitudes: constants, and a map that is linear."""
 
+    name, flops = _SECTION, 0.0
+
     def __init__(self, system: System, space: CompactSpace, v: int, core: Floats) -> None:
-        self._world, layout = system.world, system.layout(np.array([v]))
-        with self._world.meter.timing(_SECTION):
+        world, layout = system.world, system.layout(np.array([v]))
+        with world.meter.timing(_SECTION):
             own = _InSpace(system, space)
             state = orbital_space("state", unit_vectors(system.basis, layout.leads))
-            spaces = own.particles, state, own.holes
-            self._projection = projection = Projection(self._world, layout, space, spaces)
-            own.inputs[T1], own.inputs[T2] = own.core.tensors(core)
-            own.inputs[ORBITAL] = projection.singles(np.eye(layout.size)[[v % layout.size]])
+            self._projection = Projection(world, layout, space, (own.particles, state, own.holes))
+            own.inputs[T1], own.inputs[T2] = own.core.tensors(system.core_vectors.read([core]))
+            own.inputs[ORBITAL] = self._projection.singles(1.0 * layout.own_slot)
             # The constants are outputs of the same program, to share the sums over the core.
-            outputs = forms.nonlinear([*forms.valence(ORBITAL), *forms.valence(RHO1, RHO2)])
-            self._program = Program(outputs, own.inputs)
+            self._program = Program(forms.nonlinear_valence(), own.inputs)
             del own
-            self._singles, self._doubles = self._run(layout.zeros())[:2]
+            self._singles, self._doubles = self._run(Vectors(world, layout).zeros())[:2]
 
-    def _run(self, vector: Floats) -> list[Tensor]:
-        singles, doubles = self._projection.tensors(vector)
+    def _run(self, x: Amplitudes) -> list[Tensor]:
+        singles, doubles = self._projection.tensors(x)
         return self._program({RHO1: singles, RHO2: doubles})
 
-    def add_constants(self, out: Floats) -> None:
+    def add_constants(self, out: Amplitudes) -> None:
         self._projection.add_back(self._singles, self._doubles, out)
 
-    def add_product(self, vector: Floats, out: Floats) -> None:
-        with self._world.meter.timing(_SECTION):
-            singles, doubles = self._run(vector)[2:]
-            self._projection.add_back(singles, doubles, out)
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        singles, doubles = self._run(x)[2:]
+        self._projection.add_back(singles, doubles, out)

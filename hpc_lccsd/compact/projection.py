@@ -1,12 +1,15 @@
-"""Between a vector of stored amplitudes and the algebra's tensors in a compact space."""
+"""Between stored amplitudes and the algebra's tensors in a compact space."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from hpc_lccsd.algebra.spaces import Space, legs
-from hpc_lccsd.algebra.tensor import Tensor
+from hpc_lccsd.algebra.tensor import Tensor, arrangement_of
 from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.compact.space import CompactSpace
 from hpc_lccsd.parallel.world import World
 
@@ -37,9 +40,10 @@ def _add_back(
         tile, wave_m, wave_n, count_m, count_n = labels[i]
         start, step_m, step_n = places[i, 0]
         block = np.empty((count_m, count_n))
+        scale = (0.5 if wave_m == wave_n else 1.0) / factors[i, 0]  # the mirror image follows
         for m in range(count_m):
             for n in range(count_n):
-                block[m, n] = data[start + m * step_m + n * step_n] / factors[i, 0]
+                block[m, n] = data[start + m * step_m + n * step_n] * scale
         tiles[tile] += orbitals[wave_m, :count_m].T @ block @ orbitals[wave_n, :count_n]
 
 
@@ -73,38 +77,33 @@ class Projection:
         pairs = [(a, b, 1 / layout.weight[layout.mine[tile]])]
         if layout.is_core:
             pairs.append((b, a, pairs[0][2] * swap_sign(a // layout.size, b // layout.size, J)))
-        places, factors = [], []
+        places, factors, locate = [], [], self._locator()
         for lead, hole, factor in pairs:
-            places += [
-                self._places(m, n, lead, hole, J),
-                self._places(n, m, lead, hole, J)[:, [0, 2, 1]],
-            ]
+            places += [locate(m, n, lead, hole, J), locate(n, m, lead, hole, J)[:, [0, 2, 1]]]
             factors += [factor, factor * swap_sign(m, n, J)]
-        self._places_of, self._factors = (
-            np.ascontiguousarray(np.stack(places, 1)),
-            np.stack(factors, 1),
-        )
+        self._places, self._factors = np.stack(places, axis=1).copy(), np.stack(factors, axis=1)
 
-    def _places(self, m: Ints, n: Ints, lead: Ints, hole: Ints, J: Ints) -> Ints:
-        """Where T^J(mn, lead hole) starts in the doubles, and its steps in m and n."""
-        arrangement, size = Tensor.zeros(self._legs[1], 2).arrangement, self._layout.size
+    def _locator(self) -> Callable[[Ints, Ints, Ints, Ints, Ints], Ints]:
+        """Gives where T^J(mn, lead hole) starts in the doubles, and its steps in m and n."""
+        arrangement, size = arrangement_of(self._legs[1], (0, 1), (2, 3)), self._layout.size
         rows, columns, blocks = arrangement.rows, arrangement.columns, arrangement.blocks()
         shape = (len(self._orbitals),) * 4 + (len(self._layout.totals),)
         held = *rows.sector[blocks.row].T, *columns.sector[blocks.column].T
         keys = np.ravel_multi_index((*held, rows.coupled[blocks.row, -1] // 2), shape)
-        wanted, order = (
-            np.ravel_multi_index((m, n, lead // size, hole // size, J), shape),
-            np.argsort(keys),
-        )
-        block = order[np.searchsorted(keys, wanted, sorter=order)]
+        order = np.argsort(keys)
 
         def within_wave(orbitals: Ints, p: Ints) -> Ints:
             return np.searchsorted(orbitals, p) - np.searchsorted(orbitals, p // size * size)
 
-        start = blocks.start[block] + within_wave(self._space.holes, hole)
-        start += within_wave(self._leads, lead) * columns.sizes[blocks.column[block], 1]
-        stride = blocks.stride[block]
-        return np.c_[start, stride * rows.sizes[blocks.row[block], 1], stride]
+        def locate(m: Ints, n: Ints, lead: Ints, hole: Ints, J: Ints) -> Ints:
+            wanted = np.ravel_multi_index((m, n, lead // size, hole // size, J), shape)
+            block = order[np.searchsorted(keys, wanted, sorter=order)]
+            start = blocks.start[block] + within_wave(self._space.holes, hole)
+            start += within_wave(self._leads, lead) * columns.sizes[blocks.column[block], 1]
+            stride = blocks.stride[block]
+            return np.c_[start, stride * rows.sizes[blocks.row[block], 1], stride]
+
+        return locate
 
     def _rows_of(self, wave: int) -> Ints:
         """The layout's leads that the singles have in this wave."""
@@ -117,26 +116,18 @@ class Projection:
             self._legs[0], 1, lambda w, _: (plain[self._rows_of(w)] @ self._space.particles[w]).T
         )
 
-    def tensors(self, vector: Floats) -> tuple[Tensor, Tensor]:
-        """The singles and the doubles. The reference coefficient is left out."""
-        layout, doubles = self._layout, Tensor.zeros(self._legs[1], 2)
-        plan = self._orbitals, self._labels, self._places_of, self._factors
-        _project(layout.tiles(vector), *plan, doubles.data)
+    def tensors(self, x: Amplitudes) -> tuple[Tensor, Tensor]:
+        """The singles and the doubles."""
+        doubles = Tensor.zeros(self._legs[1], 2)
+        _project(x.doubles, self._orbitals, self._labels, self._places, self._factors, doubles.data)
         if self._world.size > 1:
             doubles.data[:] = self._world.sum(doubles.data)
             doubles = doubles.distributed(3)
-        return self.singles(
-            self._world.sum(layout.singles(vector)) / layout.singles_weight
-        ), doubles
+        return self.singles(x.singles), doubles
 
-    def add_back(self, singles: Tensor, doubles: Tensor, out: Floats) -> None:
-        """A state's singles have a component on its own orbital, which is the energy's row."""
-        layout, plain = self._layout, np.zeros(self._layout.singles_mask.shape)
-        plan = self._orbitals, self._labels, self._places_of, self._factors
-        _add_back(layout.tiles(out), *plan, doubles.arranged((0, 1), (2, 3)).distributed(None).data)
+    def add_back(self, singles: Tensor, doubles: Tensor, out: Amplitudes) -> None:
+        whole = doubles.arranged((0, 1), (2, 3)).distributed(None).data
+        _add_back(out.doubles, self._orbitals, self._labels, self._places, self._factors, whole)
         for (wave, _), block in singles.arranged((0,), (1,)).distributed(None).blocks():
-            plain[self._rows_of(wave)] = (self._space.particles[wave] @ block).T
-        if self._world.root:
-            layout.singles(out)[:] += plain * layout.singles_weight * layout.singles_mask
-            if not layout.is_core:
-                out[0] += plain[0, layout.leads[0] % layout.size]
+            if self._world.root:
+                out.singles[self._rows_of(wave)] += (self._space.particles[wave] @ block).T

@@ -45,12 +45,7 @@ def solve_nonlinear_core(run: Run, method: str) -> None:
     if is_solved(run, CORE, method):
         return
     start = time.perf_counter()
-    equations, terms = CoreEquations(run.system), NonlinearTerms(run, method).of_core()
+    equations = CoreEquations(run.system, [NonlinearTerms(run, method).of_core()])
     source, divide = equations.source(), equations.denominators[0].divide
-
-    def apply(vector: Floats) -> Floats:
-        terms.add(vector, out := equations.apply(vector))
-        return out
-
     problem = Problem(run.world, False, source, source, divide, divide, linear=False)
-    _iterate(Solving(run, CORE, method, problem), apply, start)
+    _iterate(Solving(run, CORE, method, problem), equations.apply, start)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.cluster.denominators import Denominators
 from hpc_lccsd.cluster.equations import ValenceEquations
 from hpc_lccsd.cluster.preconditioner import RelaxedOrbitals, ValencePreconditioner
+from hpc_lccsd.cluster.terms import StateTerm, Vectors
 from hpc_lccsd.cluster.triples import Triples
 from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.budget import BATCH, pool_size
@@ -26,15 +26,6 @@ from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
 
-
-class FurtherTerms(Protocol):
-    """What a method adds to a state's SD equations: to column 0, and to the other columns."""
-
-    def add_constants(self, out: Floats) -> None: ...
-
-    def add_product(self, vector: Floats, out: Floats) -> None: ...
-
-
 _BEYOND_SD: dict[str, Callable[[Run, str], Triples | NonlinearTerms]] = {
     "triples": lambda run, method: Triples(run.system, hole_orbitals(run.plan, method)),
     "nonlinear": NonlinearTerms,
@@ -44,16 +35,14 @@ _BEYOND_SD: dict[str, Callable[[Run, str], Triples | NonlinearTerms]] = {
 class _State:
     """A state in the pool. The paper's solvers are followed by a check of the root they found."""
 
-    def __init__(self, solving: Solving, orbital: int, rows: FurtherTerms | None) -> None:
-        self.solving, self.orbital, self._rows = solving, orbital, rows
+    def __init__(self, solving: Solving, orbital: int, further: list[StateTerm]) -> None:
+        self.solving, self.orbital, self.further = solving, orbital, further
         self.solver = solving.solver
 
     def update(self, product: Floats) -> None:
-        solving, trial, problem = self.solving, self.solver.trial, self.solver.problem
+        solving, problem = self.solving, self.solver.problem
         if not isinstance(self.solver, Davidson):  # whose trials have x[0] = 0
             product += problem.column - problem.source
-        if self._rows:
-            self._rows.add_product(trial, product)
         if self.solver is not solving.solver:
             self.solver.update(product)
             return
@@ -87,14 +76,16 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
         for shell in batch:
             orbital, source, column = basis.index(shell), sources.pop(0), columns.pop(0)
             column += source
-            if rows := further.rows(orbital, core) if further else None:
-                rows.add_constants(column)
+            layout = run.archive.layout(str(shell))
+            terms: list[StateTerm] = [further.rows(orbital, core)] if further else []
+            if terms:
+                column += Vectors(run.world, layout).constants(terms[0])
             with run.world.meter.timing("planning"):
-                divide = Denominators(run.archive.layout(str(shell)), 0, basis.energies).divide
+                divide = Denominators(layout, 0, basis.energies).divide
                 precondition = ValencePreconditioner(relaxed, orbital)
             problem = Problem(run.world, True, column, source, divide, precondition)
-            yield _State(Solving(run, str(shell), method, problem), orbital, rows)
-            del rows
+            yield _State(Solving(run, str(shell), method, problem), orbital, terms)
+            del terms
 
 
 def solve_states(run: Run, shells: list[Shell], method: str) -> None:
@@ -130,6 +121,8 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
 
 
 def _step(equations: ValenceEquations, pool: list[_State]) -> None:
-    products = equations.apply([state.solver.trial for state in pool])
+    products = equations.apply(
+        [state.solver.trial for state in pool], [state.further for state in pool]
+    )
     for state in pool:
         state.update(products.pop(0))

@@ -5,6 +5,7 @@ linear in them, and equal (e_v + dE_v) times them.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 from hpc_lccsd.algebra.derived import by_degree, with_hole_replaced
 from hpc_lccsd.algebra.expressions import Expression, symbol
@@ -28,6 +29,17 @@ def valence(singles: Expression, doubles: Expression | None = None) -> list[Expr
     return [with_hole_replaced(residual, "a", carriers) for residual in core()[1:]]
 
 
-def nonlinear(outputs: Sequence[Expression]) -> list[Expression]:
+def _nonlinear(outputs: Sequence[Expression]) -> list[Expression]:
     """The terms with two or more amplitudes. SD is all the rest."""
     return [by_degree(output, [T1, T2, RHO1, RHO2])[2] for output in outputs]
+
+
+@cache
+def nonlinear_core() -> list[Expression]:
+    return _nonlinear(core())
+
+
+@cache
+def nonlinear_valence() -> list[Expression]:
+    """The constants of the singles and the doubles, and then their parts linear in rho."""
+    return _nonlinear([*valence(ORBITAL), *valence(RHO1, RHO2)])

@@ -8,7 +8,7 @@ A block is named by its indices: the letters a to e are holes, and m n r s u are
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hpc_lccsd.algebra.expressions import Expression, P, symbol
 
@@ -55,7 +55,7 @@ def _fock(kinds: str, t: Expression) -> Expression:
 class _ThreeOrFourParticles(Expression):
     """g_mqsu is large. In a sum over s and u, the singles are absorbed after that sum is done."""
 
-    t: Expression = Expression("ma")
+    t: Expression = field(kw_only=True)
 
     def __mul__(self, other: Expression) -> Expression:
         (m, q), su = self.indices[:2], self.indices[2:]
@@ -81,7 +81,7 @@ def absorbing(t: Expression) -> tuple[Blocks, Blocks]:
     def g(indices: str) -> Expression:
         block = _integrals(rho, indices)
         if _kinds(indices) in ("pppp", "phpp"):
-            return _ThreeOrFourParticles(block.indices, block.terms, t)
+            return _ThreeOrFourParticles(block.indices, block.terms, t=t)
         return block
 
     return Blocks(lambda indices: fock[_kinds(indices)][indices]), Blocks(g)

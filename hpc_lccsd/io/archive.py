@@ -1,14 +1,15 @@
 """A run's records and distributed amplitudes, in memory and in its result file."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.cluster.layout import Layout
@@ -21,6 +22,32 @@ from hpc_lccsd.records import CORE, Ledger
 
 _WRITE_WORDS = 1 << 26  # one write above 2 GiB can fail
 _CHECK_WORDS = 1 << 18
+
+
+def _labels(layout: Layout) -> Ints:
+    """[tile, (lead, hole, J, wave of m, wave of n)]."""
+    by_column = np.array([layout.lead, layout.hole, layout.total])[:, layout.column]
+    return np.array([*by_column, layout.wave_m, layout.wave_n]).T
+
+
+def _ascending(labels: Ints) -> Ints:
+    return np.lexsort(labels.T[::-1])
+
+
+def _places(layout: Layout, stored: Ints) -> Ints:
+    """Where each tile of a layout lies in a file with these labels, whatever their order."""
+    labels = _labels(layout)
+    own, theirs = _ascending(labels), _ascending(stored)
+    if not np.array_equal(labels[own], stored[theirs]):
+        raise ValueError("the tiles are not those of this basis")
+    return theirs[np.argsort(own)]
+
+
+def _runs(places: Ints, longest: int) -> Iterator[tuple[slice, slice]]:
+    """Stretches of consecutive places: where each lies in `places`, and in the file."""
+    breaks = (np.diff(places, prepend=-2) != 1) | (np.arange(len(places)) % max(1, longest) == 0)
+    for first, stop in pairwise([*np.flatnonzero(breaks), len(places)]):
+        yield slice(first, stop), slice(places[first], places[stop - 1] + 1)
 
 
 class Archive:
@@ -72,18 +99,20 @@ class Archive:
             group = file[store.group_name(*key)]["amplitudes"]
             if self.world.root:
                 vector[0], layout.singles(vector)[:] = 1, group["singles"]
-            if len(mine := layout.mine):
-                group["doubles"].read_direct(layout.tiles(vector), np.s_[mine[0] : mine[-1] + 1])
+            doubles, places = group["doubles"], _places(layout, group["tiles"][()])
+            for own, stored in _runs(places[layout.mine], len(places)):
+                doubles.read_direct(layout.tiles(vector), stored, own)
             return float(group.attrs["norm"])
 
     def _summary(self, key: Key) -> store.Amplitudes:
         if key not in self._summaries:
             layout, vector = self.layout(key[0]), self.get(key)
-            by_column = np.array([layout.lead, layout.hole, layout.total])[:, layout.column]
-            tiles = np.array([*by_column, layout.wave_m, layout.wave_n]).T
+            order = _ascending(labels := _labels(layout))
             norm = float(self.world.sum(vector @ vector))
             singles = layout.singles(vector).copy()
-            self._summaries[key] = store.Amplitudes(singles, tiles, layout.weight, norm)
+            self._summaries[key] = store.Amplitudes(
+                singles, labels[order], layout.weight[order], norm
+            )
             self._checksums[key] = self.world.collect(zlib.crc32(layout.tiles(vector).data))
         return self._summaries[key]
 
@@ -134,11 +163,9 @@ class Archive:
 
     def _checksum(self, file: h5py.File, key: Key, rank: int) -> int:
         doubles, layout = file[store.group_name(*key)]["amplitudes/doubles"], self.layout(key[0])
-        tiles, checksum = np.flatnonzero(layout.tile_owner == rank), 0
-        step = max(1, _CHECK_WORDS // layout.size**2)
-        for first in range(0, len(tiles), step):
-            part = tiles[first : first + step]
-            checksum = zlib.crc32(doubles[part[0] : part[-1] + 1], checksum)
+        places, checksum = _places(layout, self._summaries[key].tiles), 0
+        for _, stored in _runs(places[layout.tile_owner == rank], _CHECK_WORDS // layout.size**2):
+            checksum = zlib.crc32(doubles[stored], checksum)
         return checksum
 
     def _write_doubles(self, draft: Path, keys: list[Key]) -> None:
@@ -172,7 +199,6 @@ class Archive:
         layout, vector = self.layout(key[0]), self._fresh.get(key)
         if vector is None:
             self._read(key, layout, vector := layout.zeros())
-        tiles, step = layout.tiles(vector), max(1, _WRITE_WORDS // layout.size**2)
-        for first in range(0, len(tiles), step):
-            part, start = tiles[first : first + step], layout.mine[first]
-            doubles[start : start + len(part)] = part
+        places = _places(layout, self._summaries[key].tiles)
+        for own, stored in _runs(places[layout.mine], _WRITE_WORDS // layout.size**2):
+            doubles[stored] = layout.tiles(vector)[own]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,17 +18,7 @@ if TYPE_CHECKING:
     from hpc_lccsd.arrays import Floats
     from hpc_lccsd.results import Result, Stage
 
-_SUFFIXES = (".png", ".pdf", ".svg")
 _LINES = ("-", "--", ":", "-.")
-
-
-def check_picture_name(path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path} is not a name for a picture; end it in {', '.join(_SUFFIXES)}")
-    if not os.access(path.parent, os.W_OK):
-        raise StorageError(
-            f"cannot write {path}: its folder is missing or read-only; choose another"
-        )
 
 
 def new_figure(width: float, height: float) -> Figure:

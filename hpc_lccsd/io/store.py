@@ -4,7 +4,7 @@ import errno
 import io
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from hpc_lccsd.methods import ALL_ORDER
 from hpc_lccsd.plan import stored_plan
 from hpc_lccsd.records import CORE, Ledger, Record
 
-FORMAT, VERSION = "hpc-lccsd", 1
+FORMAT, VERSION = "hpc-lccsd", 2
 Key = tuple[str, str]  # CORE or a state, and the method
 _JSON = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
 _FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
@@ -32,7 +32,7 @@ class Amplitudes:
     """All of a vector but its doubles."""
 
     singles: Floats  # [lead, slot]
-    tiles: Ints  # [tile, (lead, hole, J, wave of m, wave of n)]
+    tiles: Ints  # [tile, (lead, hole, J, wave of m, wave of n)], sorted
     weights: Floats  # [tile]
     norm: float  # x . x, which is checked on reading
 
@@ -41,24 +41,43 @@ def group_name(name: str, method: str = "") -> str:
     return f"{name if name == CORE else 'states/' + name.replace('/', '_')}/{method}".rstrip("/")
 
 
+class Unreadable(StorageError):
+    """Its arguments are the cause and, if there is one, the fix."""
+
+    def __str__(self) -> str:
+        return "; ".join(self.args)
+
+
+def _is_truncated(path: Path) -> bool:
+    """Whether it ends before the address that HDF5's superblock gives as its end."""
+    with suppress(OSError), path.open("rb") as raw:
+        header = raw.read(48)
+        at = 40 if header[8:9] == b"\0" else 28  # by the superblock's version
+        return len(header) < 48 or int.from_bytes(header[at : at + 8], "little") > raw.seek(0, 2)
+    return False
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """Open a result. It needs no lock, because a writer replaces the file and never changes it.
 
     HDF5 gets a Python file. Given the name, it refuses one that is open with other settings.
     """
-    foreign = f"{path} is not a result of hpc-lccsd; name a file made by `hpc-lccsd run -o`"
+    foreign = Unreadable(
+        f"{path} is not a result of hpc-lccsd", "name a file made by `hpc-lccsd run -o`"
+    )
     try:
         with path.open("rb") as raw:
             if raw.read(4) != b"\x89HDF":
-                raise StorageError(foreign)
+                raise foreign
             with h5py.File(raw, "r") as file:
                 if str(file.attrs.get("format")) != FORMAT:
-                    raise StorageError(foreign)
+                    raise foreign
                 if (version := file.attrs["format_version"]) > VERSION:
-                    raise StorageError(
+                    raise Unreadable(
                         f"{path} has format version {version}, and this release reads up to "
-                        f"{VERSION}; upgrade hpc-lccsd"
+                        f"{VERSION}",
+                        "upgrade hpc-lccsd",
                     )
                 yield file
     except StorageError:
@@ -66,9 +85,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
     except _FAULTS as error:
         # The system's error is the disk's, except for a seek to an address that makes no sense.
         if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
-            raise StorageError(f"cannot read {path}: {error.strerror}") from None
-        cause = "truncated" if "truncated" in str(error) else "damaged"
-        raise StorageError(f"{path} is {cause}; restore a copy of it") from error
+            raise Unreadable(f"cannot read {path}: {error.strerror}") from None
+        cause = "truncated" if _is_truncated(path) else "damaged"
+        raise Unreadable(f"{path} is {cause}", "restore a copy of it") from error
 
 
 def _put(group: h5py.Group, fields: Mapping[str, Any]) -> None:

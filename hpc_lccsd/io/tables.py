@@ -72,8 +72,8 @@ def _spaces(stages: list[Document]) -> Iterator[str]:
 def _result(result: Document) -> Iterator[Table | str]:
     s, core, states = result["settings"], result["core"], result["states"]
     yield (
-        f"{result['species']} ({METHODS[result['method']].title}): {s['orbitals']} orbitals for each "
-        f"kappa from {s['splines']} splines, l <= {s['lmax']}, cavity {s['radius']:g} bohr"
+        f"{result['species']} ({METHODS[result['method']].title}): {s['orbitals']} orbitals "
+        f"for each kappa from {s['splines']} splines, l <= {s['lmax']}, cavity {s['radius']:g} bohr"
     )
     z = parse_species(result["species"]).z
     yield f"Nucleus: {nucleus.describe(z, s['isotope'], s['nuclear_radius'])}"

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from hpc_lccsd.properties.needs import DECAYS, NM_HARTREE, decay_rate
 from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
+from hpc_lccsd.rows import Decay, Lifetime, Line, Quote
 
 _ALWAYS, _LEAST_SHARE = ("E1", "E2", "M1"), 1e-6
 
 
 @dataclass(frozen=True)
-class _Decay:
-    row: dict[str, Any]
+class _Rate:
+    line: Line
     rates: Floats  # [variant], 1/s
     doubt: float  # of the rate, beyond the spread of the variants
 
@@ -34,7 +34,7 @@ def _matters(spectrum: Spectrum, state: Shell, operator: str) -> bool:
     return operator in _ALWAYS or rates[operator] >= _LEAST_SHARE * sum(rates.values())
 
 
-def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]:
+def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Rate]:
     """Weak ones are taken in DHF, if they are of a high rank or to states that are not stored."""
     correlated = _matters(spectrum, state, operator)
     v, lines = spectrum.position(state), spectrum.dhf.lines(state, operator)
@@ -60,10 +60,10 @@ def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Decay]
         # The multipoles are in the long-wavelength limit, which errs at order (k r)^2.
         r_squared = np.sum(basis.radial(lower) ** 2 * basis.grid.r**2 * basis.grid.weights)
         retarded = rates[chosen] * (omega[chosen] / SPEED_OF_LIGHT) ** 2 * r_squared
-        row: dict[str, Any] = {"to": str(lower), "operator": operator}
-        row["level"] = spectrum.method if w is not None and correlated else "dhf"
-        row["wavelength_nm"] = float(NM_HARTREE / omega[chosen])
-        yield _Decay(row, rates, math.hypot(retarded, *((x - rates)[chosen] for x in moved)))
+        level = spectrum.method if w is not None and correlated else "dhf"
+        nm = float(NM_HARTREE / omega[chosen])
+        line = Line(to=str(lower), operator=operator, level=level, wavelength_nm=nm)
+        yield _Rate(line, rates, math.hypot(retarded, *((x - rates)[chosen] for x in moved)))
 
 
 def _missing_rate(spectrum: Spectrum, state: Shell) -> float:
@@ -89,7 +89,7 @@ def _missing_rate(spectrum: Spectrum, state: Shell) -> float:
     return rate / SECONDS_PER_AU
 
 
-def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
+def lifetime(spectrum: Spectrum, state: Shell) -> Lifetime:
     """Over every electric and magnetic decay up to rank 3."""
     decays = [decay for operator in DECAYS for decay in _decays(spectrum, state, operator)]
     missing = _missing_rate(spectrum, state)
@@ -108,19 +108,20 @@ def lifetime(spectrum: Spectrum, state: Shell) -> dict[str, Any]:
             "decays": [],
         }
 
-    def quote(values: Floats, doubt: float) -> dict[str, Any]:
+    def quote(values: Floats, doubt: float) -> Quote:
         return spectrum.quote(dict(zip(spectrum.scales, values.tolist(), strict=True)), doubt)
 
     total = np.sum([decay.rates for decay in decays], axis=0)
     rate = quote(total, 0)["value"]
     doubt, lost = sum(decay.doubt for decay in decays), missing / (rate + missing)
-    rows: list[dict[str, Any]] = []
+    rows: list[Decay] = []
     for decay in decays:
         own = quote(decay.rates, decay.doubt)
         share = own["value"] / rate
         parts = (1 - share) * decay.doubt / rate, share * (doubt - decay.doubt) / rate, share * lost
         branching = quote(decay.rates / total, math.hypot(*parts))
-        rows.append(decay.row | {
+        rows.append({
+            **decay.line,
             "rate_per_s": own["value"], "uncertainty_per_s": own["uncertainty"],
             "branching": share, "branching_uncertainty": branching["uncertainty"] or None,
         })  # fmt: skip

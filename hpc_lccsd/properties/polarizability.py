@@ -25,6 +25,7 @@ from hpc_lccsd.properties.resonances import core_excited_lines, note_resonances
 from hpc_lccsd.properties.rpa import CoreResponse, core_response
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
+from hpc_lccsd.rows import BlackbodyShift, MagicWavelength, Polarizability, QuoteInParts
 
 _CORE_SHARE = 0.05  # of the two parts that are in the RPA
 _STEP = 1e-4  # of a gap's doubt, for the derivative
@@ -132,21 +133,22 @@ class Polarizabilities:
         for two_m in range(1, state.two_j + 1, 2):
             yield two_m / 2, scalar.plus(alignment(state.two_j, two_m), tensor)
 
-    def _quote(
-        self, parts: Parts, measure: Callable[[Poles], Any], unknown: float
-    ) -> dict[str, Any]:
+    def _quote(self, parts: Parts, measure: Callable[[Poles], Any], unknown: float) -> QuoteInParts:
         """A quantity that is linear in the polarizability, which may lack `unknown` bohr^3."""
         spectrum, constant = self._spectrum, Poles(np.array([1e9]), np.array([unknown]))
         rest = {name: float(measure(poles)) for name, poles in parts.rest.items()}
         main = {name: float(measure(poles)) for name, poles in parts.main.items()}
         doubt = math.hypot(*(measure(poles) for poles in (*parts.doubts.values(), constant)))
         quote = spectrum.quote({name: x + sum(rest.values()) for name, x in main.items()}, doubt)
-        return quote | {"main": main[spectrum.variant]} | rest
+        return {
+            **quote, "main": main[spectrum.variant], "tail": rest["tail"], "core": rest["core"],
+            "valence_core": rest["valence_core"],
+        }  # fmt: skip
 
     def _unknown(self, states: list[Shell], omega: float) -> float:
         return math.hypot(*(core_excited_lines(self._spectrum, s, omega, omega) for s in states))
 
-    def table(self, state: Shell, wavelengths: list[float]) -> Iterator[dict[str, Any]]:
+    def table(self, state: Shell, wavelengths: list[float]) -> Iterator[Polarizability]:
         kinds = list(zip(("scalar", "tensor"), self._parts(state), strict=True))
         for nm, (kind, parts) in product([None, *wavelengths], kinds[: 1 + (state.two_j > 1)]):
             omega = NM_HARTREE / nm if nm else 0.0
@@ -157,9 +159,9 @@ class Polarizabilities:
                 note_resonances(self._spectrum, state, self._stored_lines(state), nm)
             if not math.isfinite(quote["value"]):
                 raise InputError(f"{nm} nm is exactly on a line of {state}; move off it")
-            yield {"state": str(state), "wavelength_nm": nm, "kind": kind} | quote
+            yield {"state": str(state), "wavelength_nm": nm, "kind": kind, **quote}
 
-    def blackbody(self, a: Shell, b: Shell, kelvin: float) -> dict[str, Any]:
+    def blackbody(self, a: Shell, b: Shell, kelvin: float) -> BlackbodyShift:
         """The electric-dipole shift of E_b - E_a, in Hz."""
         parts, kt = self._parts(b)[0].plus(-1, self._parts(a)[0]), kelvin / KELVIN_PER_HARTREE
         unknown = self._unknown([a, b], 0.0)
@@ -167,9 +169,9 @@ class Polarizabilities:
         static = HZ_PER_HARTREE * blackbody_shift(
             parts.total(self._spectrum.variant), kt, static=True
         )
-        return {"a": str(a), "b": str(b), "temperature": kelvin, "static": static} | quote
+        return {"a": str(a), "b": str(b), "temperature": kelvin, "static": static, **quote}
 
-    def magic(self, a: Shell, b: Shell, window: list[float]) -> Iterator[dict[str, Any]]:
+    def magic(self, a: Shell, b: Shell, window: list[float]) -> Iterator[MagicWavelength]:
         variant = self._spectrum.variant
         for state in (a, b):
             core_excited_lines(

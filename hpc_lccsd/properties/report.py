@@ -1,7 +1,6 @@
 """From a request and an archive to the document that `hpc-lccsd properties --json` prints."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +23,8 @@ from hpc_lccsd.properties.needs import REQUIRED_SHARE
 from hpc_lccsd.properties.orthogonal import partners
 from hpc_lccsd.properties.polarizability import Polarizabilities
 from hpc_lccsd.properties.spectrum import Spectrum
+from hpc_lccsd.rows import Element, Report
 
-Row = dict[str, Any]
 _UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "E3": "e a0^3"}
 _UNITS |= {"M1": "mu_B", "M2": "mu_B a0", "M3": "mu_B a0^2"}
 _MHZ = HZ_PER_HARTREE / 1e6
@@ -38,7 +37,7 @@ def _rows(
     factor: Floats,
     terms: bool,
     dhf_factor: Floats | None = None,
-) -> Iterator[Row]:
+) -> Iterator[Element]:
     """The allowed elements [a, b], times `factor`, for which that is not zero."""
     waves = spectrum.orbitals // spectrum.basis.size
     wanted = operators.allowed_waves(operator, spectrum.basis.waves)[np.ix_(waves, waves)] & (
@@ -51,9 +50,12 @@ def _rows(
     parts = elements.terms(scale)
     for a, b in np.argwhere(wanted):
         f = factor[a, b]
-        row: Row = {"a": str(spectrum.states[a]), "b": str(spectrum.states[b])}
-        row["dhf"] = float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b]))
-        row |= spectrum.quote({name: f * z[a, b] for name, z in values.items()}, f * doubts[a, b])
+        row: Element = {
+            "a": str(spectrum.states[a]),
+            "b": str(spectrum.states[b]),
+            "dhf": float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b])),
+            **spectrum.quote({name: f * z[a, b] for name, z in values.items()}, f * doubts[a, b]),
+        }
         if terms:
             row["terms"] = {"dhf": float(f * elements.dhf[a, b])}
             row["terms"] |= {name: float(f * term[a, b]) for name, term in parts.items()}
@@ -61,7 +63,7 @@ def _rows(
         yield row
 
 
-def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Row]:
+def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Element]:
     """Each pair once. The other order differs by (-1)^(j_a - j_b)."""
     factor, dhf_factor = np.triu(np.ones((len(spectrum.states),) * 2)), None
     if name == "E1v":
@@ -76,7 +78,7 @@ def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Row]:
             f"overlap; to take it out, repeat the run with --states {lacking}."
         )
     for row in _rows(spectrum, operators.MULTIPOLES[name], factor, terms, dhf_factor):
-        yield {"operator": name, "unit": _UNITS[name]} | row
+        yield {"operator": name, "unit": _UNITS[name], **row}
 
 
 def _spin_and_moment(spectrum: Spectrum, request: Request) -> tuple[float | None, float | None]:
@@ -121,22 +123,25 @@ def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator
     return operators.ELECTRIC_HYPERFINE, factor * moment, "MHz"
 
 
-def _zeroed(row: Row) -> Row:
-    tables = {key: dict.fromkeys(row[key], 0.0) for key in ("variants", "terms") if key in row}
-    return row | dict.fromkeys(("dhf", "value", "uncertainty"), 0.0) | tables
+def _zeroed(row: Element) -> Element:
+    zero: Element = {**row, "unit": "MHz", "dhf": 0.0, "value": 0.0, "uncertainty": 0.0}
+    zero["variants"] = dict.fromkeys(row["variants"], 0.0)
+    if "terms" in row:
+        zero["terms"] = dict.fromkeys(row["terms"], 0.0)
+    return zero
 
 
-def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Row]:
+def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Element]:
     if name in operators.MULTIPOLES:
         rows = list(_multipole(spectrum, name, request.terms))
     else:
         constant = _dipole_constant if name == "hfs_A" else _quadrupole_constant
         operator, factor, unit = constant(spectrum, request)
         found = _rows(spectrum, operator, np.diag(factor), request.terms)
-        rows = [{"operator": name, "unit": unit} | row for row in found]
+        rows = [{"operator": name, "unit": unit, **row} for row in found]
         if name == "hfs_B" and _spin_and_moment(spectrum, request)[0] == 0.5:
             spectrum.notes.append("hfs_B is zero: a nucleus of spin 1/2 has no quadrupole moment.")
-            rows = [_zeroed(row) | {"unit": "MHz"} for row in rows]
+            rows = [_zeroed(row) for row in rows]
     if not rows:
         spectrum.notes.append(f"{name} has no element among the stored states.")
     return rows
@@ -169,7 +174,7 @@ def _check_states(spectrum: Spectrum, request: Request) -> None:
         )
 
 
-def report(archive: Archive, request: Request) -> dict[str, Any]:
+def report(archive: Archive, request: Request) -> Report:
     spectrum = Spectrum(archive, request)
     _check_states(spectrum, request)
     polarized, light = parse_states(polarized_states(request)), Polarizabilities(spectrum)
@@ -177,7 +182,7 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
     spectrum.notes += [f"{text}." for text in idle_request_keys(request, names)]
     pairs = [(parse_state(a), parse_state(b)) for a, b in request.transitions]
     window = request.window
-    found = {
+    found: Report = {
         "species": archive.ledger.physics["species"],
         "amplitudes": spectrum.method,
         "scaled": request.scaled,
@@ -189,6 +194,7 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
         "blackbody_shifts": [light.blackbody(a, b, request.temperature) for a, b in pairs],
         "magic_wavelengths": [row for a, b in pairs if window for row in light.magic(a, b, window)],
         "energies": spectrum.energies(),
+        "notes": [],
     }
     if len(spectrum.scales) == 1:
         spectrum.notes.append(
@@ -206,7 +212,7 @@ def report(archive: Archive, request: Request) -> dict[str, Any]:
     return found
 
 
-def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Row]:
+def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Element]:
     spectrum = Spectrum(archive, request)
     spectrum.elements(operator)  # a faulty operator is an error even if it joins no states
     return list(_rows(spectrum, operator, np.ones((len(spectrum.states),) * 2), terms=True))

@@ -8,7 +8,6 @@ another variant's and, in quadrature, the doubts of `uncertainty.py`.
 import math
 from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,6 +29,7 @@ from hpc_lccsd.properties.operators import NUMBER, allowed_waves, orbital_matrix
 from hpc_lccsd.properties.orthogonal import Orthogonal, partners
 from hpc_lccsd.properties.uncertainty import Uncertainty
 from hpc_lccsd.records import CORE
+from hpc_lccsd.rows import Energy, Quote
 
 # A factor beyond these corrects nothing: dE is near zero, or the state is mixed.
 _SCALES = (0.5, 1.5)
@@ -141,7 +141,7 @@ class Spectrum:
         gaps = self._measured[:, None] - self._measured
         return np.where(np.isnan(gaps), self.computed_gaps(variant.split("_")[0]), gaps)
 
-    def energies(self) -> list[dict[str, str | float]]:
+    def energies(self) -> list[Energy]:
         computed = self.computed_energies(self.method)
         return [
             {
@@ -202,7 +202,7 @@ class Spectrum:
     def _element_doubts(self, operator: Operator) -> Floats:
         return self.uncertainty.elements(operator, self.values(operator)[self.variant])
 
-    def quote(self, by_variant: Mapping[str, float], doubt: float) -> dict[str, Any]:
+    def quote(self, by_variant: Mapping[str, float], doubt: float) -> Quote:
         value = by_variant[self.variant]
         spread = max(abs(other - value) for other in by_variant.values())
         return {
