@@ -78,5 +78,5 @@ fi
 say "compiling the kernels"
 # This also saves the bytecode of just the modules that a run imports, which halves its start.
 PYTHONDONTWRITEBYTECODE='' "$venv/bin/python" -c 'import mpi4py; mpi4py.rc.initialize = False
-import hpc_lccsd.calculation, hpc_lccsd.properties.report'
+import hpc_lccsd.driver.calculation, hpc_lccsd.properties.report'
 echo "$stamp" >"$venv/stamp"

@@ -6,16 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpc_lccsd.display.progress import Progress, on_standard_error
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.io.job import Request
-from hpc_lccsd.io.jobfile import load_job
-from hpc_lccsd.io.progress import Progress, on_standard_error
-from hpc_lccsd.one_body import Operator
+from hpc_lccsd.job.file import load_job
+from hpc_lccsd.job.keys import Request
+from hpc_lccsd.job.plan import check_request, make_plan
 from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.launch import ending_together
-from hpc_lccsd.plan import check_request, make_plan
+from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.results import Result, summarize
-from hpc_lccsd.rows import Element, Report
 
 if TYPE_CHECKING:
     from hpc_lccsd.parallel.world import World
@@ -44,7 +43,7 @@ def run(job: str | Path, *, comm: Any = None, progress: bool = False, **keys: An
     with _world(comm) as world:
         checked = world.on_root(lambda: load_job(job, keys))
         make_plan(checked)
-        from hpc_lccsd.calculation import calculate
+        from hpc_lccsd.driver.calculation import calculate
 
         with on_standard_error() if progress and world.root else Progress() as display:
             return calculate(checked, world, display, started)
@@ -52,7 +51,7 @@ def run(job: str | Path, *, comm: Any = None, progress: bool = False, **keys: An
 
 def load(path: str | Path) -> Result:
     """All that a result file holds, finished or not. This starts no MPI."""
-    from hpc_lccsd.io import store
+    from hpc_lccsd.storage import store
 
     return summarize(store.read_ledger(Path(path))[0], store.read_basis(Path(path)))
 
@@ -62,30 +61,31 @@ def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
     plan = make_plan(load_job(job, keys))
     if ranks not in range(1, 4097):
         raise InputError(f"ranks = {ranks}: this must be a whole number from 1 to 4096")
-    from hpc_lccsd.driver.estimate import estimate_job
+    from hpc_lccsd.costs.estimate import estimate_job
 
     return estimate_job(plan, ranks)
 
 
-def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> Report:
+def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> dict[str, Any]:
     """Properties from a result file. `keys` are those of a job's [properties] table."""
     request = Request.read(keys)
     check_request(request)
     with _world(comm) as world:
-        from hpc_lccsd.calculation import stored_properties
+        from hpc_lccsd.driver.calculation import stored_properties
 
-        return stored_properties(Path(path), request, world)
+        return dict(stored_properties(Path(path), request, world))
 
 
 def matrix_elements(
     path: str | Path, operator: Operator, *, amplitudes: str | None = None, comm: Any = None
-) -> list[Element]:
+) -> list[dict[str, Any]]:
     """<a||operator||b> between the states of a result file, with the terms of each."""
     request = Request.read({"amplitudes": amplitudes})
     with _world(comm) as world:
-        from hpc_lccsd.calculation import open_archive
+        from hpc_lccsd.driver.calculation import open_archive
         from hpc_lccsd.parallel.threads import single_blas_thread
         from hpc_lccsd.properties.report import custom_elements
 
         with single_blas_thread():
-            return custom_elements(open_archive(Path(path), world), request, operator)
+            rows = custom_elements(open_archive(Path(path), world), request, operator)
+        return [dict(row) for row in rows]

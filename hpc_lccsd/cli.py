@@ -14,8 +14,8 @@ import click
 
 from hpc_lccsd import __version__
 from hpc_lccsd.errors import ConvergenceError, InputError, Interrupted, LccsdError
-from hpc_lccsd.io.job import Job, Keys, Request
-from hpc_lccsd.io.jobfile import load_job
+from hpc_lccsd.job.file import load_job
+from hpc_lccsd.job.keys import Job, Keys, Request
 from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.clock import stop_cleanly_on
 from hpc_lccsd.parallel.launch import check_launch, ending_together, launched
@@ -65,7 +65,7 @@ def _say(kind: str, text: str) -> None:
 
 
 def _print(document: Any, as_json: bool, as_csv: bool, kind: str) -> None:
-    from hpc_lccsd.io import tables
+    from hpc_lccsd.display import tables
 
     if as_json:
         click.echo(json.dumps(document, indent=2, allow_nan=False))
@@ -103,7 +103,7 @@ def cli() -> None:
 @_as_csv
 def run(source: str, as_json: bool, as_csv: bool, **flags: Any) -> None:
     """Solve for the core and the valence states. Flags override a job file."""
-    from hpc_lccsd.plan import make_plan
+    from hpc_lccsd.job.plan import make_plan
 
     _one_format(as_json, as_csv)
     if launched()[1] > 1:
@@ -116,8 +116,8 @@ def run(source: str, as_json: bool, as_csv: bool, **flags: Any) -> None:
     world = _world()
     with ending_together(world):
         gc.disable()  # the libraries make many objects and no garbage
-        from hpc_lccsd.calculation import calculate
-        from hpc_lccsd.io.progress import Progress, on_standard_error
+        from hpc_lccsd.display.progress import Progress, on_standard_error
+        from hpc_lccsd.driver.calculation import calculate
 
         gc.freeze()
         gc.enable()
@@ -165,8 +165,8 @@ def show(path: Path, as_json: bool, as_csv: bool) -> None:
 @click.option("--states", help="Such as core,3d3/2. Default: all.")
 def plot(paths: tuple[Path, ...], output: Path | None, states: str | None) -> None:
     """Draw energy and residual against iteration, for one run or several."""
-    from hpc_lccsd.io import plots
-    from hpc_lccsd.plan import check_picture_name
+    from hpc_lccsd.display import plots
+    from hpc_lccsd.job.plan import check_picture_name
 
     output = output or paths[0].with_suffix(".png")
     check_picture_name(output)

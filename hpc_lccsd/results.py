@@ -6,20 +6,19 @@ A value that was not asked for, or that did not converge, is None.
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from hpc_lccsd.atom.shells import parse_core, parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.doubts import tail as tails
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.methods import METHODS, core_method, level
-from hpc_lccsd.records import CORE, Ledger, Physics, Record
-from hpc_lccsd.rows import Report
+from hpc_lccsd.job.methods import METHODS, core_method, level
+from hpc_lccsd.records.ledger import CORE, Ledger, Record
 
 if TYPE_CHECKING:
-    from hpc_lccsd.arrays import Floats
     from hpc_lccsd.basis.orbitals import Basis
+    from hpc_lccsd.kernels.arrays import Floats
 
 _SPLINE_MARGIN = 1.2  # the larger basis has an error of its own
 _SCALE_UNCERTAINTY = 0.2  # of the tail: the ratio of all orders to the second drifts with l
@@ -36,11 +35,16 @@ class Stage:
     failure: str | None
     seconds: float
     history: list[dict[str, float | None]]  # energy and residual after each iteration
-    _: KW_ONLY
-    sd: float | None = None  # all orders, the second among them
-    nonlinear: float | None = None  # CCSD less SD
-    space: str | None = None  # the size of CCSD's compact space
-    holes: str | None = None  # the core shells in the terms beyond SD; None for all
+
+
+@dataclass(frozen=True)
+class Core(Stage):
+    """correlation = sd + nonlinear. A state has these fields too."""
+
+    sd: float | None  # all orders, the second among them
+    nonlinear: float | None  # CCSD less SD
+    space: str | None  # the size of CCSD's compact space
+    holes: str | None  # the core shells in the terms beyond SD; None for all
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class State(Stage):
     method: str
     dhf: float | None
     breit: float | None
-    sd: float | None = field()  # named again, to keep its place among the arguments
+    sd: float | None
     triples: float | None
     third_order_extra: float | None  # not part of the total
     tail: float | None
@@ -66,6 +70,9 @@ class State(Stage):
     configurations: dict[str, float]
     partial_waves: list[float]
     dhf_uncertainty: float | None = None  # from the number of splines
+    nonlinear: float | None = None
+    space: str | None = None
+    holes: str | None = None
 
 
 @dataclass(frozen=True)
@@ -83,12 +90,12 @@ class Orbital:
 class Result:
     species: str
     method: str
-    settings: Physics
-    core: Stage
+    settings: dict[str, Any]
+    core: Core
     states: list[State]
     warnings: list[str]
     interrupted: str | None = None  # why the run stopped early
-    properties: Report | None = None
+    properties: dict[str, Any] | None = None
     profile: dict[str, Any] | None = None
     _basis: Basis | None = field(default=None, repr=False, compare=False)
 
@@ -131,7 +138,7 @@ def _part(name: str, method: str, correlation: float | None, sd: float | None) -
     return correlation - sd
 
 
-def _stage(record: Record, method: str) -> Stage:
+def _stage(record: Record, method: str) -> Core:
     solves = [record.solves[name] for name in METHODS[method].valence if name in record.solves]
     last = record.solves.get(method)
     correlation = {"dhf": 0.0, "mbpt2": record.second_order}.get(
@@ -144,7 +151,7 @@ def _stage(record: Record, method: str) -> Stage:
         for energy, residual in solve.history
     ]
     sd = record.solves["sd"].energy if METHODS[method].valence and "sd" in record.solves else None
-    return Stage(
+    return Core(
         second_order=None if method == "dhf" else record.second_order,
         correlation=correlation,
         iterations=len(history),
@@ -233,4 +240,4 @@ def summarize(ledger: Ledger, basis: Basis | None, states: list[str] | None = No
     method = max((state.method for state in results), key=level, default=method)
     core = _stage(ledger.records.get(CORE, Record()), core_method(method))
     species = ledger.physics["species"]
-    return Result(species, method, ledger.physics, core, results, warnings, _basis=basis)
+    return Result(species, method, dict(ledger.physics), core, results, warnings, _basis=basis)

@@ -15,7 +15,7 @@ from pathlib import Path
 import click
 
 import hpc_lccsd
-from hpc_lccsd.driver.estimate import product_rate
+from hpc_lccsd.costs.estimate import product_rate
 from hpc_lccsd.parallel.threads import single_blas_thread
 from scaling import runs
 from scaling.iteration import iterations, prepare, seconds_of

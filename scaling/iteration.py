@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.dhf import build_basis
-from hpc_lccsd.cluster.equations import CoreEquations, System
 from hpc_lccsd.integrals.compress import compress
-from hpc_lccsd.io.job import Job
+from hpc_lccsd.job.keys import Job
+from hpc_lccsd.job.plan import make_plan
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.meter import Cost
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.plan import make_plan
+from hpc_lccsd.sd.equations import CoreEquations, System
 
 
 class _OneOfMany(World):

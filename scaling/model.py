@@ -11,8 +11,8 @@ from itertools import islice
 import click
 import numpy as np
 
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.load import core_bytes_sent, load_of
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.costs.load import core_bytes_sent, load_of
 from hpc_lccsd.parallel.threads import single_blas_thread
 from scaling import runs
 from scaling.iteration import iterations, prepare, seconds_of

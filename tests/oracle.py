@@ -9,11 +9,11 @@ import numpy as np
 from sympy import Rational, pi, sqrt
 from sympy.physics.wigner import clebsch_gordan, gaunt
 
+from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.atom.shells import parse_core
 from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
-from hpc_lccsd.cluster.layout import Layout
 
 einsum = partial(np.einsum, optimize=True)
 
@@ -104,7 +104,7 @@ class Oracle:
             column = layout.column[i]
             a, b = self.states(layout.lead[column]), self.states(layout.hole[column])
             m, n = by_wave[layout.wave_m[i]], by_wave[layout.wave_n[i]]
-            total = 2 * int(layout.total[column])
+            total = 2 * int(layout.J[column])
             block = np.einsum(
                 "mn,ijM,klM->minjkl",
                 tile / layout.weight[i],
@@ -152,8 +152,8 @@ class Oracle:
             sum(two.values()) + (gap[:, None, :, None] + gap[None, :, None, :]) * doubles,
         )
 
-    def triples(self, doubles, m, v):
-        """1/4 sum g_abnr rho_mnr,vab, with the triples of one m formed in full."""
+    def triples(self, doubles, m, v, holes=None):
+        """1/4 sum g_abnr rho_mnr,vab, with a, b in holes and the triples of one m in full."""
         g, o, x, e = self.g, self.o, self.x, self.e
         one, core = {"m": np.s_[m : m + 1], "v": np.s_[v : v + 1]}, {"a": o, "b": o}
         span = one | core | {"n": x, "r": x, "s": x, "c": o}
@@ -172,7 +172,8 @@ class Oracle:
                     total = total + upper * lower * sign * term
         gap = e[x, None] - e[o]
         triples = total / (e[v] - e[m] - gap[:, None, :, None] - gap[None, :, None, :])
-        return np.sum(g[x, x, o, o] * triples) / 4
+        kept = np.isin(self.orbital[o], self.basis.core if holes is None else holes)
+        return np.sum(g[x, x, o, o] * triples * np.outer(kept, kept)) / 4
 
     def tensor(self, reduced, rank):
         """The component q = 0 of a tensor, by the Wigner-Eckart theorem."""
@@ -235,7 +236,7 @@ def random_vector(layout, seed, scale=1.0):
         m, n = layout.wave_m[i], layout.wave_n[i]
         tile *= np.outer(excited[m], excited[n])
         if m == n:  # j_m + j_n is odd, so the tile is symmetric for even J
-            tile[:] = (tile + (-1) ** layout.total[layout.column[i]] * tile.T) / 2
+            tile[:] = (tile + (-1) ** layout.J[layout.column[i]] * tile.T) / 2
     return vector
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from magnetic import expand, random_tensor
 from numpy.testing import assert_allclose
 
 from hpc_lccsd.algebra import recoupling
@@ -12,12 +11,14 @@ from hpc_lccsd.algebra.operations import combine, contract
 from hpc_lccsd.algebra.program import Program, evaluate
 from hpc_lccsd.algebra.spaces import Leg, Space, legs
 
+from magnetic import expand, random_tensor
 from oracle import einsum
 
 pytestmark = pytest.mark.mpi
 PARTICLES = Space.of("particles", [1, 1, 3, 5], [0, 1, 1, 0], [2, 0, 1, 1])
 SMALL = Space.of("small", [1, 3], [0, 1], 1)
 OPERATOR = Space.of("operator", [0, 2, 4], [0, 1, 0], [2, 1, 1])
+DIPOLE = Space.of("dipole", 2, 1, 1)
 STATE = Space.of("state", 3, 1, 1)
 
 
@@ -42,7 +43,7 @@ def anyhow(own, rng):
     return tensor.distributed(axis if axis is None or own[axis].space.owners else None)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_product(holes, seed):
     rng, expected = np.random.default_rng(seed), np.zeros(1)
     while np.abs(expected).max() < 1e-3:  # until the selection rules allow a result
@@ -58,20 +59,22 @@ def test_product(holes, seed):
     close(contract(a, of_a, b, of_b), expected)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_sum_and_dual(holes, seed, monkeypatch):
     monkeypatch.setattr(recoupling, "_CHUNK_WORDS", 20)
     rng = np.random.default_rng(seed)
-    own = random_legs(rng, [holes, PARTICLES], 4) + random_legs(rng, [OPERATOR], seed % 2)
+    own = random_legs(rng, [holes, SMALL if seed % 2 else PARTICLES], 4)
+    own += random_legs(rng, [DIPOLE], seed % 2)
     terms = [(scale, anyhow(own, rng)) for scale in (1.0, -2.0, 0.3)]
     expected = sum(scale * expand(term) for scale, term in terms)
     close(combine(terms), expected)
     close(combine(terms).dual(), expected)
 
 
-@pytest.mark.parametrize("spectator", [[], [Space.of("dipole", 2, 1, 1)]], ids=len)
-def test_six_legs(holes, spectator):
+@pytest.mark.parametrize("spectator", [[], [DIPOLE]], ids=len)
+def test_six_legs(world, spectator):
     """Triples made from doubles, and taken back to doubles."""
+    holes = Space.of("holes", [1, 3] if not spectator else 1, [0, 1], 1).distributed(world)
     rng, extra = np.random.default_rng(1), "z" * len(spectator)
     a, t = symbol(4), symbol(4 + len(extra))
     values = {

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpc_lccsd
-from hpc_lccsd import products
-from hpc_lccsd.cluster import particle_ladder, ring, ring_integrals
-from hpc_lccsd.cluster.equations import CoreEquations, System
-from hpc_lccsd.cluster.load import core_bytes_sent, load_of
+from hpc_lccsd.costs.load import core_bytes_sent, load_of
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels import products
 from hpc_lccsd.parallel import limits
 from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.threads import threads_for
+from hpc_lccsd.sd import particle_ladder, ring, ring_integrals
+from hpc_lccsd.sd.equations import CoreEquations, System
 
 from commands import call
 from oracle import random_basis
@@ -88,7 +88,7 @@ def test_the_model_counts_what_an_iteration_does(world, operations):
     padding = operations["particle ladder"] / load.flops["particle ladder"][world.rank].sum()
     assert 1 <= padding < 1 + products.LANES / compact.points
     # Each tile takes a multiple of every tile of the same J, parity and waves.
-    kinds = np.array([layout.total[layout.column], layout.wave_m, layout.wave_n])
+    kinds = np.array([layout.J[layout.column], layout.wave_m, layout.wave_n])
     alike = np.unique(kinds, axis=1, return_counts=True)[1]
     assert load.flops["hole ladder"].sum() == 2 * np.sum(alike**2) * basis.size**2
 

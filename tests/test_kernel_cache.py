@@ -10,7 +10,7 @@ import pytest
 from commands import ROOT, launch
 
 KERNEL = """
-from hpc_lccsd.arrays import kernel
+from hpc_lccsd.kernels.arrays import kernel
 {imports}
 @kernel("i8()")
 def {name}():
@@ -21,7 +21,7 @@ FILES = {
     "caller": ("from hpc_lccsd.inner import inner", "10 * inner()"),
     "by_module": ("from hpc_lccsd import constants, inner", "inner.inner() + constants.SCALE"),
     "scaled": ("from hpc_lccsd.constants import SCALE", "SCALE"),
-    "lanes": ("from hpc_lccsd.simd import LANES", "LANES"),
+    "lanes": ("from hpc_lccsd.kernels.simd import LANES", "LANES"),
 }
 REPORT = """
 import importlib, json, sys
@@ -79,7 +79,10 @@ def test_each_processor_has_its_own_index(package):
 def test_old_entries_go(package):
     script = """
 import importlib
-from hpc_lccsd import constants, inner, kernel_cache, scaled
+from hpc_lccsd import constants
+from hpc_lccsd import inner
+from hpc_lccsd.kernels import cache as kernel_cache
+from hpc_lccsd import scaled
 for constants.SCALE in range(kernel_cache.KEPT + 2):
     importlib.reload(scaled)
 print([kernel_cache.KEPT, len(importlib.reload(scaled).scaled.stats.cache_hits)])
@@ -91,8 +94,9 @@ print([kernel_cache.KEPT, len(importlib.reload(scaled).scaled.stats.cache_hits)]
 
 
 def test_the_vector_kernels_depend_on_the_code_that_emits_them():
-    from hpc_lccsd import kernel_cache, products, simd
-    from hpc_lccsd.cluster import mixing, particle_ladder
+    from hpc_lccsd.kernels import cache as kernel_cache
+    from hpc_lccsd.kernels import products, simd
+    from hpc_lccsd.sd import mixing, particle_ladder
 
     def sources(kernel):
         found = set(kernel_cache._of_function(kernel.py_func, set()))

@@ -10,8 +10,8 @@ import h5py
 import pytest
 from pytest import approx
 
-from hpc_lccsd.calculation import open_archive
-from hpc_lccsd.io import store
+from hpc_lccsd.driver.calculation import open_archive
+from hpc_lccsd.storage import store
 
 from commands import SMALL_FLAGS, call, energies, finish, kill, launch, ranks_of, started, wait_for
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 from pytest import approx
 
-from hpc_lccsd.io.job import Job, Request
+from hpc_lccsd.job.keys import Job, Request
 
 from commands import PROGRAM, ROOT, call, launch
 

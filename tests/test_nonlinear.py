@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hpc_lccsd.atom.shells import parse_state
-from hpc_lccsd.cluster.equations import CoreEquations, System, ValenceEquations
 from hpc_lccsd.compact.nonlinear import CoreTerms, StateTerms
 from hpc_lccsd.compact.space import core_space, particle_density, state_space
 from hpc_lccsd.equations import forms
 from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 
 from oracle import (
     assembled,
@@ -32,9 +32,12 @@ def close(actual, desired):
     assert_allclose(actual, desired, rtol=0, atol=1e-10)
 
 
-@pytest.fixture(scope="module")
-def case(world):
-    oracle = oracle_for("[Ne] 3d10", 2, 3)
+CASES = [("[Ne]", 1, 4), pytest.param(("[Ne] 3d10", 2, 3), marks=pytest.mark.slow)]
+
+
+@pytest.fixture(scope="module", params=CASES, ids=str)
+def case(request, world):
+    oracle = oracle_for(*request.param)
     basis, layout, o, x = oracle.basis, whole_layout(oracle.basis), oracle.o, oracle.x
     vector = random_vector(layout, seed=2, scale=0.3)
     part, system = my_part(world, layout, vector), System(world, basis, uncompressed(basis))
@@ -43,7 +46,7 @@ def case(world):
         singles, doubles = oracle.expand(layout, whole)
         return singles[x, o], doubles[x, x, o, o]
 
-    density, every = particle_density(world, system.core_layout, part, basis.core), np.full(5, 3)
+    density, every = particle_density(world, system.core_layout, part, basis.core), np.full(5, 4)
     full, amplitudes = core_space(world, basis, density, basis.core, every), expand(vector)
     return SimpleNamespace(**locals())
 
@@ -62,8 +65,8 @@ def test_core_equations_alone_and_as_sd_with_the_rest(case, world):
 
 def test_a_smaller_space_projects_the_amplitudes_and_the_terms(case, world):
     oracle, basis, x = case.oracle, case.basis, case.oracle.x
-    holes = basis.core[[1, 3, 5]]
-    space = core_space(world, basis, case.density, holes, np.array([1, 0, 1, 2, 1]))
+    holes = np.unique(basis.core[[1, 3, -1]])
+    space = core_space(world, basis, case.density, holes, np.array([1, 0, 2, 2, 1]))
     out = case.system.core_vectors.product([CoreTerms(case.system, space)], case.part)
     out = assembled(world, case.layout, out)
     if not world.root:

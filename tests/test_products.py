@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from hpc_lccsd.cluster.mixing import ROWS, Angular, mix
-from hpc_lccsd.products import aligned, multiply
-from hpc_lccsd.simd import LANES
+from hpc_lccsd.kernels.products import aligned, multiply
+from hpc_lccsd.kernels.simd import LANES
+from hpc_lccsd.sd.mixing import ROWS, Angular, mix
 
 from commands import launch
 
@@ -63,7 +63,7 @@ def test_mixing_and_nothing_beyond_its_points(shape):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
 def test_a_processor_with_narrow_vectors(tmp_path):
     check = (
-        "import sys, pytest; from hpc_lccsd.simd import LANES;"
+        "import sys, pytest; from hpc_lccsd.kernels.simd import LANES;"
         f"sys.exit(LANES != 2 or pytest.main([{__file__!r}, '-k', 'nothing']))"
     )
     env = {

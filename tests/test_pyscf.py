@@ -1,7 +1,7 @@
 """CCSD in tiny bases, with every orbital and hole, against PySCF's GCCSD and EOM-EA-CCSD.
 
 The figures are PySCF 2.15's, on the exact integrals of the same orbitals. The slow test makes them
-again, and needs `pip install pyscf`.
+again, and needs the extra `outside`.
 """
 
 import numpy as np
@@ -20,14 +20,19 @@ CASES = {
     ),
     "Zn+": (  # 3d in the core
         {"lmax": 2, "splines": 24, "orbitals": 4, "radius": 6},
-        {"core": 0.0, "4s1/2": 0.0, "4p3/2": 0.0, "4d5/2": 0.0},
+        {
+            "core": -0.0918000692,
+            "4s1/2": -0.0116190987,
+            "4p3/2": -0.0099765110,
+            "4d5/2": -0.0019501849,
+        },
     ),
 }
 
 
-def ours(species, **keys):
+def ours(species):
     basis, expected = CASES[species]
-    keys |= {"method": "ccsd", "space": "full", "compression": 1e-7, "tolerance": 1e-9}
+    keys = {"method": "ccsd", "space": "full", "compression": 1e-7, "tolerance": 1e-9}
     return hpc_lccsd.run(species, states=list(expected)[1:], **basis, **keys)
 
 

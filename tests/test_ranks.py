@@ -53,6 +53,7 @@ def test_results_and_files_agree(serial, tmp_path, ranks):
 
 def test_more_ranks_than_pairs(tmp_path):
     arguments = ["run", "Li", "--states", "2s", "--solver", "diis5", *SMALL_FLAGS, "--json"]
+    arguments += ["--method", "ccsd"]
     found = launch(*arguments, "-o", tmp_path / "li.h5", ranks=3).json
     assert_allclose(energies(found), energies(call(*arguments).json), rtol=0, atol=1e-10)
 
@@ -68,7 +69,7 @@ def test_a_failure_on_one_rank_ends_all():
     script = """
 import sys
 from hpc_lccsd import cli
-from hpc_lccsd.cluster.ring import Ring
+from hpc_lccsd.sd.ring import Ring
 from hpc_lccsd.parallel.launch import launched
 def fail(*arguments):
     raise MemoryError

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import fsolve
 
 from hpc_lccsd.solvers import davidson
 from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.conjugate import Conjugate
 from hpc_lccsd.solvers.davidson import Davidson
+from hpc_lccsd.solvers.diis import Diis
 from hpc_lccsd.solvers.stabilized import Stabilized
 
 pytestmark = pytest.mark.mpi
@@ -19,7 +21,8 @@ def matrix(seed, coupling=0.02):
     return noise + noise.T + np.diag([-2 * noise[0, 0], *np.linspace(1, 5, SIZE - 1)])
 
 
-def solve(world, m, eigenproblem, make):
+def solve(world, m, eigenproblem, make, squared=0.0):
+    """The residual gains `squared` times the square of each unknown."""
     rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
 
     def part(whole):
@@ -31,7 +34,8 @@ def solve(world, m, eigenproblem, make):
     column = part(m[:, 0])
     solver = make(Problem(world, eigenproblem, column, column, divide, divide))
     while not solver.done:
-        solver.update(part(world.sum(m[:, rows] @ solver.trial)))
+        square = squared * solver.trial**2 * (rows > 0)
+        solver.update(part(world.sum(m[:, rows] @ solver.trial)) + square)
     return solver
 
 
@@ -68,6 +72,28 @@ def test_the_lower_of_two_mixed_roots_is_taken_and_the_other_is_offered(
     assert other.history[-1].energy == approx(upper, rel=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("scheme", ["auto", "cis", "rle", "diis"])
+def test_nonlinear_equations(world, seed, scheme):
+    def make(problem):
+        return Diis(problem, STOP) if scheme == "auto" else Stabilized(problem, STOP, scheme, 5)
+
+    m = matrix(seed, 0.03)
+    t = fsolve(lambda t: m[1:, 0] + m[1:, 1:] @ t + t**2, np.zeros(SIZE - 1), xtol=1e-13)
+    solver = solve(world, m, False, make, squared=1)
+    assert solver.converged
+    assert solver.history[-1].energy == approx(m[0, 1:] @ t, rel=1e-8)
+    assert solver.history[-1].energy != approx(solve(world, m, False, make).history[-1].energy)
+
+
+def test_diis_converges_where_plain_iteration_diverges(world):
+    m = matrix(0)
+    m[1:9, 1:9] += 0.4
+    plain = solve(world, m, False, lambda problem: Stabilized(problem, STOP, "cis", 1), 0.5)
+    solver = solve(world, m, False, lambda problem: Diis(problem, Stop(1e-12, 30)), 0.5)
+    assert (plain.failure, solver.converged) == ("diverged", True)
+
+
 def test_divergence_is_seen_early(world):
     solver = solve(
         world, matrix(0, 0.3), False, lambda problem: Stabilized(problem, STOP, "cis", 1)
@@ -84,7 +110,7 @@ def test_stagnation_is_seen(world):
     assert solver.failure == "stagnated"
 
 
-@pytest.mark.parametrize("kind", [Conjugate, Davidson])
+@pytest.mark.parametrize("kind", [Conjugate, Davidson, Diis])
 def test_nan_ends_a_solve_on_every_rank(world, kind):
     m = matrix(0)
     m[5, 7] = np.nan

@@ -6,10 +6,10 @@ from pytest import approx
 
 import hpc_lccsd
 from hpc_lccsd.atom.shells import parse_state
-from hpc_lccsd.cluster.equations import System
-from hpc_lccsd.cluster.top_wave import all_orders_over_second, core_relaxation
 from hpc_lccsd.integrals.compress import uncompressed
 from hpc_lccsd.parallel.world import World
+from hpc_lccsd.perturbation.tail_scale import all_orders_over_second, core_relaxation
+from hpc_lccsd.sd.equations import System
 
 from commands import SMALL
 from oracle import my_part, oracle_for, random_vector, whole_layout

@@ -6,20 +6,22 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hpc_lccsd.atom.shells import parse_state
-from hpc_lccsd.cluster import tiles
-from hpc_lccsd.cluster.equations import System
-from hpc_lccsd.cluster.terms import Vectors
-from hpc_lccsd.cluster.triples import Triples
+from hpc_lccsd.amplitudes import tiles
+from hpc_lccsd.amplitudes.terms import Vectors
+from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.perturbation.triples import Triples
+from hpc_lccsd.sd.equations import System
 
 from oracle import assembled, my_part, oracle_for, random_vector, whole_layout
 
 pytestmark = pytest.mark.mpi
 
 
-@pytest.mark.parametrize("state", ["3s1/2", "3p3/2", "4d5/2"])
-def test_triples_term(world, monkeypatch, state):
+@pytest.mark.parametrize(
+    ("state", "shells"), [("3s1/2", ""), ("3p3/2", ""), ("4d5/2", ""), ("3s1/2", "2s,3d5/2")]
+)
+def test_triples_term(world, monkeypatch, state, shells):
     monkeypatch.setattr(tiles, "_ROUND_WORDS", 400)
     oracle = oracle_for("[Ne] 3d10", 2, 3)
     basis = oracle.basis
@@ -29,14 +31,15 @@ def test_triples_term(world, monkeypatch, state):
     doubles = oracle.expand(layouts[0], core)[1] + oracle.expand(layouts[1], own)[1]
 
     system = System(world, basis, uncompressed(basis))
-    rows = Triples(system).rows(v, my_part(world, layouts[0], core))
+    holes = np.array([basis.index(shell) for shell in parse_states([shells])]) if shells else None
+    rows = Triples(system, holes).rows(v, my_part(world, layouts[0], core))
     vectors = Vectors(world, system.layout(np.array([v])))
     out = vectors.constants(rows) + vectors.product([rows], my_part(world, layouts[1], own))
     out = assembled(world, layouts[1], out)
 
     wave = v // basis.size
     for m in wave * basis.size + np.flatnonzero(basis.excited[wave]):
-        expected = oracle.triples(doubles, oracle.states(m)[0], oracle.states(v)[0])
+        expected = oracle.triples(doubles, oracle.states(m)[0], oracle.states(v)[0], holes)
         assert abs(expected) > 1e-3
         assert_allclose(out[0 if m == v else 1 + m % basis.size], expected, rtol=0, atol=1e-10)
 

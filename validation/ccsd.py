@@ -1,4 +1,4 @@
-"""CCSD beside NIST, beside the matrix elements of Pal et al., and in each size of space."""
+"""CCSD beside NIST, beside the matrix elements of Pal et al., and in a larger space."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from validation.energies import lowest_states
 ALKALIS = ["Li", "Na", "K", "Rb", "Cs", "Fr"]
 SPECIES = [*ALKALIS, "Be+", "Mg+", "Ca+", "Sr+", "Ba+", "Ra+"]
 PAL_SPECIES = ["85Rb", "133Cs"]
+RADIUS = 50  # that of a default Cs job
 
 
 def removal_energies(folder: Path, species: str) -> Result:
@@ -41,7 +42,11 @@ def against_pal(folder: Path, species: str) -> list[Row]:
     """The published rows, with our values as `sd` and `ccsd`."""
     rows = reference("ccsd_elements", species=species)
     states = sorted({row[key] for row in rows for key in "ab"})
-    keys = {"states": states, "properties": {"operators": ["E1", "hfs_A"]}}
+    keys = {
+        "states": states,
+        "radius": RADIUS,
+        "properties": {"operators": ["E1", "hfs_A"], "amplitudes": "ccsd"},
+    }
     found = solve(folder, f"pal-{species}", species, method="ccsd", **keys).properties
     assert found
     ours = {(e["operator"], *sorted([e["a"], e["b"]])): e for e in found["matrix_elements"]}
@@ -61,14 +66,14 @@ def elements(folder: Path, species: list[str]) -> None:
 
 def in_space(folder: Path, species: str, space: str) -> Result:
     """The ground state. The spaces share a file, and so its SD solves."""
-    states = lowest_states(species)[:1]
-    return solve(folder, f"spaces-{species}", species, states=states, method="ccsd", space=space)
+    keys = {"states": lowest_states(species)[:1], "radius": RADIUS, "space": space}
+    return solve(folder, f"spaces-{species}", species, method="ccsd", **keys)
 
 
 def spaces(folder: Path, species: list[str]) -> None:
     rows = []
     for name in species:
-        for space in ("small", "medium", "large"):
+        for space in ("medium", "large"):
             result = in_space(folder, name, space)
             state = result.states[0]
             energies = result.core.nonlinear, state.nonlinear, state.removal_energy_cm

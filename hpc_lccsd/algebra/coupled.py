@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hpc_lccsd.algebra.spaces import Sectors
-from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import Floats, Ints
 
 
 def runs(counts: Ints) -> tuple[Ints, Ints]:
@@ -58,9 +58,9 @@ def side_of(legs: tuple[Sectors, ...]) -> Side:
         old, new = np.nonzero(np.broadcast_to(size, (len(coupled), len(size))))
         pair, step = runs(np.minimum(coupled[old, -1], two_j[new]) + 1)
         old, new = old[pair], new[pair]
-        total = np.abs(coupled[old, -1] - two_j[new]) + 2 * step
+        J = np.abs(coupled[old, -1] - two_j[new]) + 2 * step
         sector, sizes = np.c_[sector[old], new], np.c_[sizes[old], size[new]]
-        coupled, parity = np.c_[coupled[old], total], parity[old] ^ odd[new]
+        coupled, parity = np.c_[coupled[old], J], parity[old] ^ odd[new]
     symmetry = 2 * coupled[:, -1] + parity
     order = np.argsort(symmetry, kind="stable")
     keys, starts, counts = np.unique(symmetry[order], return_index=True, return_counts=True)

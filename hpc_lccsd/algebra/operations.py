@@ -44,8 +44,8 @@ def _shared_index(operands: Sequence[tuple[Tensor, str]], summed: set[str]) -> s
 def forms_for_product(a: Tensor, of_a: str, b: Tensor, of_b: str) -> tuple[Form, Form]:
     """The summed legs go to one side, in one order. The larger operand is left alone if it can."""
     operands, summed = [(a, of_a), (b, of_b)], set(of_a) & set(of_b)
-    for index in summed:
-        if a.legs[of_a.index(index)].whole != b.legs[of_b.index(index)].whole.dual:
+    for shared in summed:
+        if a.legs[of_a.index(shared)].whole != b.legs[of_b.index(shared)].whole.dual:
             raise ValueError("a sum must join an upper and a lower leg of one space")
     by_size = sorted(operands, key=lambda operand: -operand[0].nominal_size)
     sides = [[own[i] for i in side] for t, own in by_size for side in (t.rows, t.columns)]

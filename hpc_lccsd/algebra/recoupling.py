@@ -17,9 +17,9 @@ from scipy.sparse import csr_array, eye_array
 
 from hpc_lccsd.algebra.coupled import Arrangement, runs
 from hpc_lccsd.angular.wigner import phase, six_j
-from hpc_lccsd.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.products import multiply
 from hpc_lccsd.parallel.threads import thread_map
-from hpc_lccsd.products import multiply
 
 _CHUNK_WORDS = 500_000  # one thread's piece of work
 
@@ -69,8 +69,8 @@ def _swap(kind: Ints, two_j: Ints, coupled: Ints, i: int) -> tuple[Ints, Ints, c
 
 
 def _to_chain(two_j: Ints, coupled: Ints, in_rows: int) -> Floats:
-    total = coupled[:, in_rows]
-    return phase(two_j[:, in_rows:].sum(axis=1) - total) * np.sqrt(total + 1)
+    J = coupled[:, in_rows]
+    return phase(two_j[:, in_rows:].sum(axis=1) - J) * np.sqrt(J + 1)
 
 
 def _matrices(
@@ -85,11 +85,11 @@ def _matrices(
         for i in reversed(range(place, order.index(leg))):
             kind, coupled, swap = _swap(kind, two_j[:, order], coupled, i)
             product, order[i : i + 2] = swap @ product, (order[i + 1], order[i])
-    entries, place = product.tocoo(), runs(counts)[1]
+    entries, within = product.tocoo(), runs(counts)[1]
     out, own = np.zeros(counts @ counts), kind[entries.row]
-    at = (np.cumsum(counts**2) - counts**2)[own] + place[entries.row] * counts[own]
+    at = (np.cumsum(counts**2) - counts**2)[own] + within[entries.row] * counts[own]
     scale = _to_chain(two_j[:, order][kind], coupled, in_rows[1])
-    out[at + place[entries.col]] = entries.data / scale[entries.row]
+    out[at + within[entries.col]] = entries.data / scale[entries.row]
     return out
 
 

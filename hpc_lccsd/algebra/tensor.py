@@ -12,7 +12,7 @@ import numpy as np
 from hpc_lccsd.algebra.coupled import Arrangement
 from hpc_lccsd.algebra.recoupling import recoupling
 from hpc_lccsd.algebra.spaces import Leg
-from hpc_lccsd.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 Axes = tuple[int, ...]
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_lccsd.angular.wigner import phase, six_j, three_j, triangle
-from hpc_lccsd.arrays import Bools, Floats, Ints
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints
 
 
-def l_of(wave: ArrayLike) -> Ints:
+def l_of_wave(wave: ArrayLike) -> Ints:
     return (np.asarray(wave) + 1) // 2
 
 
@@ -22,7 +22,7 @@ def two_j(wave: ArrayLike) -> Ints:
 
 
 def kappa_of(wave: ArrayLike) -> Ints:
-    return np.where(np.asarray(wave) % 2, l_of(wave), -l_of(wave) - 1)
+    return np.where(np.asarray(wave) % 2, l_of_wave(wave), -l_of_wave(wave) - 1)
 
 
 def opposite(wave: ArrayLike) -> Ints:
@@ -31,7 +31,7 @@ def opposite(wave: ArrayLike) -> Ints:
 
 
 def parity(p: ArrayLike, q: ArrayLike) -> Ints:
-    return (l_of(p) + l_of(q)) % 2
+    return (l_of_wave(p) + l_of_wave(q)) % 2
 
 
 def couples(p: ArrayLike, q: ArrayLike, rank: ArrayLike, pair_parity: ArrayLike) -> Bools:
@@ -52,38 +52,38 @@ def c_tensor(p: ArrayLike, k: ArrayLike, r: ArrayLike) -> Floats:
     return _c_table()[np.asarray(k), np.asarray(p), np.asarray(r)]
 
 
-def swap_sign(p: ArrayLike, q: ArrayLike, total: ArrayLike) -> Floats:
+def swap_sign(p: ArrayLike, q: ArrayLike, J: ArrayLike) -> Floats:
     """Factor from swapping a pair (pq)J of an antisymmetric quantity: -(-1)^(p+q-J)."""
-    return -phase(two_j(p) + two_j(q) - 2 * np.asarray(total))
+    return -phase(two_j(p) + two_j(q) - 2 * np.asarray(J))
 
 
 def multipole_factor(
-    p: ArrayLike, q: ArrayLike, r: ArrayLike, s: ArrayLike, total: ArrayLike, k: ArrayLike
+    p: ArrayLike, q: ArrayLike, r: ArrayLike, s: ArrayLike, J: ArrayLike, k: ArrayLike
 ) -> Floats:
     """Coefficient of R^k(pqrs) in g^J(pq,rs): (-1)^(q+r+J) {p q J; s r k} <p|C^k|r> <q|C^k|s>."""
-    jp, jq, jr, js, tj = two_j(p), two_j(q), two_j(r), two_j(s), 2 * np.asarray(total)
+    jp, jq, jr, js, tj = two_j(p), two_j(q), two_j(r), two_j(s), 2 * np.asarray(J)
     symbol = six_j(jp, jq, tj, js, jr, 2 * np.asarray(k))
     return phase(jq + jr + tj) * symbol * c_tensor(p, k, r) * c_tensor(q, k, s)
 
 
 def cross_factor(
-    p: ArrayLike, q: ArrayLike, r: ArrayLike, s: ArrayLike, total: ArrayLike, cross: ArrayLike
+    p: ArrayLike, q: ArrayLike, r: ArrayLike, s: ArrayLike, J: ArrayLike, K: ArrayLike
 ) -> Floats:
     """W = (-1)^(r+s+J) {p q J; s r K}, which links the two couplings:
 
     Abar^K(pr;sq) = sum_J [J] W A^J(pq,rs)        A^J(pq,rs) = sum_K [K] W Abar^K(pr;sq)
     """
-    jr, js, tj = two_j(r), two_j(s), 2 * np.asarray(total)
-    return phase(jr + js + tj) * six_j(two_j(p), two_j(q), tj, js, jr, 2 * np.asarray(cross))
+    jr, js, tj = two_j(r), two_j(s), 2 * np.asarray(J)
+    return phase(jr + js + tj) * six_j(two_j(p), two_j(q), tj, js, jr, 2 * np.asarray(K))
 
 
 def cross_exchange_factor(
-    c: ArrayLike, r: ArrayLike, b: ArrayLike, n: ArrayLike, cross: ArrayLike, k: ArrayLike
+    c: ArrayLike, r: ArrayLike, b: ArrayLike, n: ArrayLike, K: ArrayLike, k: ArrayLike
 ) -> Floats:
     """Coefficient of R^k(cnbr) in Gbar^K(cr;bn):
 
     -(-1)^(n+b+K+k) {c b k; n r K} <c|C^k|b> <n|C^k|r>
     """
-    jb, jn, tk, tc = two_j(b), two_j(n), 2 * np.asarray(k), 2 * np.asarray(cross)
+    jb, jn, tk, tc = two_j(b), two_j(n), 2 * np.asarray(k), 2 * np.asarray(K)
     symbol = six_j(two_j(c), jb, tk, jn, two_j(r), tc)
     return -phase(jn + jb + tc + tk) * symbol * c_tensor(c, k, b) * c_tensor(n, k, r)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_lccsd.angular.coupling import two_j
 from hpc_lccsd.angular.wigner import phase, six_j
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 
 
 @cache
@@ -15,8 +15,8 @@ def on_second(waves: int, rank: int, p: int) -> Floats:
 
     (-1)^(p+s+J+K) sqrt([J][J']) {q J p; J' s K}
     """
-    j, total = two_j(np.arange(waves)), 2 * np.arange(waves + 1)
-    q, s, left, right = np.ix_(j, j, total, total)
+    j, J = two_j(np.arange(waves)), 2 * np.arange(waves + 1)
+    q, s, left, right = np.ix_(j, j, J, J)
     symbol = six_j(q, left, two_j(p), right, s, 2 * rank)
     return phase(two_j(p) + s + left + 2 * rank) * np.sqrt((left + 1) * (right + 1)) * symbol
 
@@ -29,8 +29,8 @@ def on_first(waves: int, rank: int, w: int, v: int) -> Floats:
 
     The same factors take a two-body tensor <(wb)J||O||(vb)J'> to its trace over b.
     """
-    total = 2 * np.arange(waves + 1)
-    b, left, right = np.ix_(two_j(np.arange(waves)), total, total)
+    J = 2 * np.arange(waves + 1)
+    b, left, right = np.ix_(two_j(np.arange(waves)), J, J)
     symbol = six_j(two_j(w), left, b, right, two_j(v), 2 * rank)
     return phase(two_j(w) + b + right + 2 * rank) * np.sqrt((left + 1) * (right + 1)) * symbol
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_lccsd.arrays import Bools, Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
 
 _FACTORIAL = np.array([float(math.factorial(n)) for n in range(171)])
 

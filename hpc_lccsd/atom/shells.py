@@ -27,7 +27,7 @@ _RUN_TOGETHER = re.compile(r"(\d{1,4}(?:(?:-|\.\.)\d{1,4})?)([a-z]+)")  # a part
 _SUBSHELL = re.compile(r"(\d{1,2})([a-z])(?:_?(\d{1,2})/2|([-+]))?\^?(\d{1,2})")
 
 
-def l_of(kappa: int) -> int:
+def l_of_kappa(kappa: int) -> int:
     return kappa if kappa > 0 else -kappa - 1
 
 
@@ -50,7 +50,7 @@ class Shell:
 
     @property
     def l(self) -> int:
-        return l_of(self.kappa)
+        return l_of_kappa(self.kappa)
 
     @property
     def two_j(self) -> int:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from hpc_lccsd.angular.coupling import two_j
-from hpc_lccsd.arrays import Floats
-from hpc_lccsd.atom.shells import Shell, l_of, wave_index
+from hpc_lccsd.atom.shells import Shell, l_of_kappa, wave_index
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.basis.exchange import exchange
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import DiracBasis, make_grid, nuclear_potential
 from hpc_lccsd.errors import ConvergenceError
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.threads import single_blas_thread
 from hpc_lccsd.parallel.world import World
 
@@ -138,7 +138,7 @@ def _check_spectrum(basis: Basis) -> None:
         if basis.energy(shell) >= 0:
             raise ConvergenceError(f"the core orbital {shell} is not bound; {_ADVICE}")
     for wave, kappa in enumerate(basis.settings.kappas):
-        lowest = Shell(l_of(kappa) + 1, kappa)
+        lowest = Shell(l_of_kappa(kappa) + 1, kappa)
         small = basis.radial(lowest)[1] ** 2 @ basis.grid.weights
         bound = basis.energies[wave, 0] < 0
         if bound and (small > 0.5 or count_nodes(basis.radial(lowest)[0]) > 1):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, kappa_of, opposite, two_j
-from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
-from hpc_lccsd.arrays import Floats, kernel
+from hpc_lccsd.kernels.arrays import Floats, kernel
 
 POINTS = 8  # Gauss points in each interval
 _WIDEST = 1.6  # largest ratio of an interval's ends

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_lccsd.arrays import Bools, Floats, Ints
-from hpc_lccsd.atom.shells import Shell, l_of, wave_index
+from hpc_lccsd.atom.shells import Shell, l_of_kappa, wave_index
 from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Slots:
     def shell(self, orbital: int) -> Shell:
         wave, slot = divmod(int(orbital), self.size)
         kappa = self.settings.kappas[wave]
-        return Shell(slot + l_of(kappa) + 1, kappa)
+        return Shell(slot + l_of_kappa(kappa) + 1, kappa)
 
     @cached_property
     def core(self) -> Ints:

@@ -6,12 +6,12 @@ from scipy.linalg import eigh
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.nucleus import SKIN_FM
-from hpc_lccsd.atom.shells import l_of
+from hpc_lccsd.atom.shells import l_of_kappa
 from hpc_lccsd.atom.units import FM_PER_BOHR, SPEED_OF_LIGHT
 from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.settings import ORDER, BasisSettings, outer_splines
+from hpc_lccsd.kernels.arrays import Floats
 
 # Three sets of knots: for s and p, for d and f, and for the rest.
 _FIRST_KNOT = (1e-4, 1e-3, 1e-2)  # bohr
@@ -67,7 +67,7 @@ class DiracBasis:
     """
 
     def __init__(self, settings: BasisSettings, kappa: int, grid: Grid, nucleus: Floats) -> None:
-        inner = breakpoints(settings, l_of(kappa))
+        inner = breakpoints(settings, l_of_kappa(kappa))
         knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, settings.radius)])
         # Both halves keep the same splines. Other choices give spurious states.
         kept = np.eye(len(knots) - ORDER)[:, min(abs(kappa), ORDER) : -1]

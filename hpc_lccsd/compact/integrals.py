@@ -5,18 +5,18 @@ import numpy as np
 from hpc_lccsd.algebra.expressions import Expression
 from hpc_lccsd.algebra.spaces import Leg, Space, legs
 from hpc_lccsd.algebra.tensor import Tensor
-from hpc_lccsd.angular.coupling import c_tensor, l_of, two_j
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, two_j
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
 from hpc_lccsd.equations.hamiltonian import DHF, RHO, Z
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats
 
 
 def orbital_space(name: str, orbitals: list[Floats]) -> Space:
     """For orbitals[wave][slot, orbital]."""
     waves = np.arange(len(orbitals))
-    return Space.of(name, two_j(waves), l_of(waves) % 2, [o.shape[1] for o in orbitals])
+    return Space.of(name, two_j(waves), l_of_wave(waves) % 2, [o.shape[1] for o in orbitals])
 
 
 def hamiltonian(

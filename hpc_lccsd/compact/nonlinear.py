@@ -10,14 +10,14 @@ import numpy as np
 from hpc_lccsd.algebra.expressions import Expression
 from hpc_lccsd.algebra.program import Program
 from hpc_lccsd.algebra.tensor import Tensor
-from hpc_lccsd.arrays import Floats
-from hpc_lccsd.cluster.equations import System
-from hpc_lccsd.cluster.terms import Amplitudes, Vectors
+from hpc_lccsd.amplitudes.terms import Amplitudes, Vectors
 from hpc_lccsd.compact.integrals import hamiltonian, orbital_space
 from hpc_lccsd.compact.projection import Projection
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import ORBITAL, RHO1, RHO2, T1, T2
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.sd.equations import System
 
 _SECTION = "non-linear terms"
 
@@ -69,7 +69,7 @@ class StateTerms:
             state = orbital_space("state", unit_vectors(system.basis, layout.leads))
             self._projection = Projection(world, layout, space, (own.particles, state, own.holes))
             own.inputs[T1], own.inputs[T2] = own.core.tensors(system.core_vectors.read([core]))
-            own.inputs[ORBITAL] = self._projection.singles(1.0 * layout.own_slot)
+            own.inputs[ORBITAL] = self._projection.singles(layout.own_slot.astype(float))
             # The constants are outputs of the same program, to share the sums over the core.
             self._program = Program(forms.nonlinear_valence(), own.inputs)
             del own

@@ -6,11 +6,11 @@ import numpy as np
 
 from hpc_lccsd.algebra.spaces import Space, legs
 from hpc_lccsd.algebra.tensor import Tensor, arrangement_of
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.terms import Amplitudes
 from hpc_lccsd.angular.coupling import swap_sign
-from hpc_lccsd.arrays import Floats, Ints, kernel
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.terms import Amplitudes
 from hpc_lccsd.compact.space import CompactSpace
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
 
 _SIGNATURE = "void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], i8[:, :, ::1], f8[:, ::1], f8[::1])"
@@ -68,7 +68,7 @@ class Projection:
 
         column = layout.column[layout.mine]
         m, n = layout.wave_m[layout.mine], layout.wave_n[layout.mine]
-        a, b, J = layout.lead[column], layout.hole[column], layout.total[column]
+        a, b, J = layout.lead[column], layout.hole[column], layout.J[column]
         tile = np.flatnonzero(
             np.isin(a, self._leads) & np.isin(b, space.holes) & (counts[m] * counts[n] > 0)
         )
@@ -87,7 +87,7 @@ class Projection:
         """Gives where T^J(mn, lead hole) starts in the doubles, and its steps in m and n."""
         arrangement, size = arrangement_of(self._legs[1], (0, 1), (2, 3)), self._layout.size
         rows, columns, blocks = arrangement.rows, arrangement.columns, arrangement.blocks()
-        shape = (len(self._orbitals),) * 4 + (len(self._layout.totals),)
+        shape = (len(self._orbitals),) * 4 + (len(self._layout.J_values),)
         held = *rows.sector[blocks.row].T, *columns.sector[blocks.column].T
         keys = np.ravel_multi_index((*held, rows.coupled[blocks.row, -1] // 2), shape)
         order = np.argsort(keys)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats, Ints, kernel
+from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.basis.orbitals import Slots
-from hpc_lccsd.cluster.layout import Layout
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
 
 _CORE_SHARE = 0.5  # of a state's density; each has unit trace

@@ -9,11 +9,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
-from hpc_lccsd.cluster.equations import System
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.low_block import Entries
-from hpc_lccsd.cluster.preconditioner import RelaxedOrbitals, low_amplitudes
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.preconditioner.low_block import Entries
+from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, low_amplitudes
+from hpc_lccsd.sd.equations import System
 
 # Shift and error [hartree] of the low block's levels, from the observed ones of docs/warnings.md.
 # An s hole blocks the s^2 -> p^2 correlation, which grows with the root of the charge. Any other

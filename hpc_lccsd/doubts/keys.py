@@ -1,7 +1,7 @@
 """Keys that were given and do nothing. They are no error, since a job file may serve many runs."""
 
-from hpc_lccsd.io.job import Job, Keys, Request
-from hpc_lccsd.methods import ALL_ORDER, METHODS, either
+from hpc_lccsd.job.keys import Job, Keys, Request
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS, either
 
 
 def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:

@@ -8,11 +8,11 @@ from hpc_lccsd.atom.shells import LETTERS, Shell
 from hpc_lccsd.atom.species import Species, ground_core, open_ground
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.basis import settings as rules
-from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.doubts import splines
 from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
 from hpc_lccsd.doubts.hamiltonian import breit_shift, qed_shift
-from hpc_lccsd.io.archive import Archive
+from hpc_lccsd.sd.equations import System
+from hpc_lccsd.storage.archive import Archive
 
 _BEYOND_MEAN_FIELD = 0.1  # of the Breit shift, which even `breit` leaves out
 _MIXED_SHARE, _MIXED_DOUBT = 0.1, 0.02  # either calls for a warning

@@ -1,11 +1,11 @@
 """The compact spaces of a run. They follow from its SD amplitudes, so a file need not hold them."""
 
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.compact.nonlinear import CoreTerms, StateTerms
 from hpc_lccsd.compact.space import core_space, particle_density, state_space
-from hpc_lccsd.driver.compact_cost import hole_orbitals, particle_counts
+from hpc_lccsd.costs.compact import hole_orbitals, particle_counts
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.records import CORE
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.records.ledger import CORE
 
 
 class NonlinearTerms:

@@ -3,26 +3,26 @@
 import time
 from collections.abc import Callable
 
-from hpc_lccsd.arrays import Floats
-from hpc_lccsd.cluster.equations import CoreEquations
 from hpc_lccsd.driver.compact import NonlinearTerms
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solving import Solving, is_solved
-from hpc_lccsd.methods import METHODS
-from hpc_lccsd.records import CORE
+from hpc_lccsd.driver.solve import RunningSolve, is_solved
+from hpc_lccsd.job.methods import METHODS
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.records.ledger import CORE
+from hpc_lccsd.sd.equations import CoreEquations
 from hpc_lccsd.solvers.base import Problem
 
 
-def _iterate(solving: Solving, apply: Callable[[Floats], Floats], start: float) -> None:
-    earlier = solving.solve.seconds
+def _iterate(running: RunningSolve, apply: Callable[[Floats], Floats], start: float) -> None:
+    earlier = running.solve.seconds
     while True:
-        solving.update(apply(solving.solver.trial))
-        solving.solve.seconds = earlier + time.perf_counter() - start
-        if solving.solver.done:
+        running.update(apply(running.solver.trial))
+        running.solve.seconds = earlier + time.perf_counter() - start
+        if running.solver.done:
             break
-        solving.run.pause(solving.keep)
-    solving.finish()
-    solving.run.pause(save=True)
+        running.run.pause(running.keep)
+    running.finish()
+    running.run.pause(save=True)
 
 
 def solve_core(run: Run) -> None:
@@ -38,7 +38,7 @@ def solve_core(run: Run) -> None:
     run.progress.note(f"{CORE:<12} second order   energy {record.second_order:13.9f}")
     if not second_order_only:
         problem = Problem(run.world, False, source, source, divide, divide)
-        _iterate(Solving(run, CORE, "sd", problem), equations.apply, start)
+        _iterate(RunningSolve(run, CORE, "sd", problem), equations.apply, start)
 
 
 def solve_nonlinear_core(run: Run, method: str) -> None:
@@ -48,4 +48,4 @@ def solve_nonlinear_core(run: Run, method: str) -> None:
     equations = CoreEquations(run.system, [NonlinearTerms(run, method).of_core()])
     source, divide = equations.source(), equations.denominators[0].divide
     problem = Problem(run.world, False, source, source, divide, divide, linear=False)
-    _iterate(Solving(run, CORE, method, problem), equations.apply, start)
+    _iterate(RunningSolve(run, CORE, method, problem), equations.apply, start)

@@ -6,16 +6,16 @@ from itertools import combinations
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.atom.shells import Shell, parse_states
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.low_block import Entries
 from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solving import Solving
-from hpc_lccsd.methods import ALL_ORDER
+from hpc_lccsd.driver.solve import RunningSolve
+from hpc_lccsd.job.methods import ALL_ORDER
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.records import CORE
+from hpc_lccsd.preconditioner.low_block import Entries
+from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.solvers.davidson import Davidson
 
 _CANDIDATES = 40  # the largest amplitudes, among whose configurations the leading ones are sought
@@ -56,29 +56,29 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
     }
 
 
-def _compare_with_sd(solving: Solving, x: Floats) -> None:
-    world, sd = solving.run.world, solving.run.archive.get((solving.name, "sd"))
+def _compare_with_sd(running: RunningSolve, x: Floats) -> None:
+    world, sd = running.run.world, running.run.archive.get((running.name, "sd"))
     if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
-        solving.solve.warnings.append(
-            f"{solving.label} is on another root than SD (overlap {overlap:.2f}), so their "
+        running.solve.warnings.append(
+            f"{running.label} is on another root than SD (overlap {overlap:.2f}), so their "
             "difference is not what the method adds; choose one root for both with --root"
         )
 
 
-def describe(solving: Solving, check: Davidson | None) -> None:
+def describe(running: RunningSolve, check: Davidson | None) -> None:
     """Fill in the record of a converged state. `check` has sought the physical root."""
-    run, solve, name = solving.run, solving.solve, solving.name
-    x, energy = run.archive.get((name, solving.method)), solve.history[-1][0]
+    run, solve, name = running.run, running.solve, running.name
+    x, energy = run.archive.get((name, running.method)), solve.history[-1][0]
     solve.weight = weight(run.world, x)
     solve.configurations = _configurations(run.world, run.archive.layout(name), x)
-    if solving.method != "sd":
-        _compare_with_sd(solving, x)
+    if running.method != "sd":
+        _compare_with_sd(running, x)
     if check is None:
         return
-    if check is not solving.solver:
+    if check is not running.solver:
         if not check.converged:
             solve.warnings.append(
-                f"{solving.label}: its root could not be checked; use --solver auto"
+                f"{running.label}: its root could not be checked; use --solver auto"
             )
             return
         physical = check.solution()
@@ -89,11 +89,11 @@ def describe(solving: Solving, check: Davidson | None) -> None:
                 f"{solve.solver} landed on a root at {energy:.5f} (weight {solve.weight:.2f}), but "
                 f"the physical one is at {check.history[-1].energy:.5f}; use --solver auto"
             )
-            run.archive.put((name, solving.method), None)
+            run.archive.put((name, running.method), None)
             return
     solve.rivals = [(root.energy, root.weight) for root in check.rivals]
     solve.warnings += [
-        f"{solving.label}: a root at dE = {other:+.5f} (weight {share:.2f}) competes with the one "
+        f"{running.label}: a root at dE = {other:+.5f} (weight {share:.2f}) competes with the one "
         f"taken, {energy:+.5f} (weight {solve.weight:.2f}); for it, add --root {name}={other:.5f}"
         for other, share in solve.rivals
     ]

@@ -8,8 +8,8 @@ from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import MAX_SPLINES
 from hpc_lccsd.doubts import splines
+from hpc_lccsd.job.plan import Plan
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.plan import Plan
 
 _MOST_STEPS = 3
 

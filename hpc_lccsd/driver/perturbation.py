@@ -6,16 +6,16 @@ import numpy as np
 
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.basis.dhf import build_basis
-from hpc_lccsd.cluster.equations import CoreEquations, ValenceEquations
-from hpc_lccsd.cluster.second_order import by_partial_wave
-from hpc_lccsd.cluster.tail import larger_settings, second_order_tail
-from hpc_lccsd.cluster.top_wave import all_orders_over_second, core_relaxation
-from hpc_lccsd.cluster.triples import Triples
+from hpc_lccsd.costs.budget import BATCH
 from hpc_lccsd.doubts.splines import spline_errors
-from hpc_lccsd.driver.budget import BATCH
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.integrals.compress import precise_integrals
-from hpc_lccsd.records import CORE
+from hpc_lccsd.perturbation.second_order import by_partial_wave
+from hpc_lccsd.perturbation.tail import larger_settings, second_order_tail
+from hpc_lccsd.perturbation.tail_scale import all_orders_over_second, core_relaxation
+from hpc_lccsd.perturbation.triples import Triples
+from hpc_lccsd.records.ledger import CORE
+from hpc_lccsd.sd.equations import CoreEquations, ValenceEquations
 
 
 def _lacking(run: Run, field: str) -> list[Shell]:

@@ -7,17 +7,17 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from hpc_lccsd.cluster.equations import System
+from hpc_lccsd.display.progress import Progress
 from hpc_lccsd.errors import Interrupted
 from hpc_lccsd.integrals.compress import compress
-from hpc_lccsd.io.archive import Archive
-from hpc_lccsd.io.output import Output
-from hpc_lccsd.io.progress import Progress
+from hpc_lccsd.job.plan import Plan
 from hpc_lccsd.parallel.clock import Clock
 from hpc_lccsd.parallel.limits import peak_memory, release_memory
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.plan import Plan
-from hpc_lccsd.records import Record
+from hpc_lccsd.records.ledger import Record
+from hpc_lccsd.sd.equations import System
+from hpc_lccsd.storage.archive import Archive
+from hpc_lccsd.storage.output import Output
 
 
 @dataclass

@@ -6,22 +6,22 @@ from itertools import islice
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.amplitudes.denominators import Denominators
+from hpc_lccsd.amplitudes.terms import StateTerm, Vectors
 from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.cluster.denominators import Denominators
-from hpc_lccsd.cluster.equations import ValenceEquations
-from hpc_lccsd.cluster.preconditioner import RelaxedOrbitals, ValencePreconditioner
-from hpc_lccsd.cluster.terms import StateTerm, Vectors
-from hpc_lccsd.cluster.triples import Triples
+from hpc_lccsd.costs.budget import BATCH, pool_size
+from hpc_lccsd.costs.compact import hole_orbitals
 from hpc_lccsd.driver import diagnosis
-from hpc_lccsd.driver.budget import BATCH, pool_size
 from hpc_lccsd.driver.compact import NonlinearTerms
-from hpc_lccsd.driver.compact_cost import hole_orbitals
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solving import Solving, is_solved
-from hpc_lccsd.methods import METHODS, core_method
+from hpc_lccsd.driver.solve import RunningSolve, is_solved
+from hpc_lccsd.job.methods import METHODS, core_method
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.limits import release_memory
-from hpc_lccsd.records import CORE
+from hpc_lccsd.perturbation.triples import Triples
+from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, ValencePreconditioner
+from hpc_lccsd.records.ledger import CORE
+from hpc_lccsd.sd.equations import ValenceEquations
 from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
@@ -35,29 +35,29 @@ _BEYOND_SD: dict[str, Callable[[Run, str], Triples | NonlinearTerms]] = {
 class _State:
     """A state in the pool. The paper's solvers are followed by a check of the root they found."""
 
-    def __init__(self, solving: Solving, orbital: int, further: list[StateTerm]) -> None:
-        self.solving, self.orbital, self.further = solving, orbital, further
-        self.solver = solving.solver
+    def __init__(self, running: RunningSolve, orbital: int, further: list[StateTerm]) -> None:
+        self.running, self.orbital, self.further = running, orbital, further
+        self.solver = running.solver
 
     def update(self, product: Floats) -> None:
-        solving, problem = self.solving, self.solver.problem
+        running, problem = self.running, self.solver.problem
         if not isinstance(self.solver, Davidson):  # whose trials have x[0] = 0
             product += problem.column - problem.source
-        if self.solver is not solving.solver:
+        if self.solver is not running.solver:
             self.solver.update(product)
             return
-        solving.update(product)
+        running.update(product)
         if self.solver.converged and not isinstance(self.solver, Davidson):
             x = self.solver.solution()
             if diagnosis.weight(problem.world, x) < UNRIVALLED:
-                solving.run.progress.note(f"{solving.label} has a low weight; checking its root")
+                running.run.progress.note(f"{running.label} has a low weight; checking its root")
                 self.solver = Davidson(problem, Stop(1e-3, 200), start=x)
 
     def finish(self) -> None:
-        self.solving.finish()
-        if self.solving.solve.converged:
+        self.running.finish()
+        if self.running.solve.converged:
             check = self.solver if isinstance(self.solver, Davidson) else None
-            diagnosis.describe(self.solving, check)
+            diagnosis.describe(self.running, check)
 
 
 def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
@@ -84,7 +84,7 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
                 divide = Denominators(layout, 0, basis.energies).divide
                 precondition = ValencePreconditioner(relaxed, orbital)
             problem = Problem(run.world, True, column, source, divide, precondition)
-            yield _State(Solving(run, str(shell), method, problem), orbital, terms)
+            yield _State(RunningSolve(run, str(shell), method, problem), orbital, terms)
             del terms
 
 
@@ -101,7 +101,7 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
 
     def keep() -> None:
         for state in pool:
-            state.solving.keep()
+            state.running.keep()
 
     last = time.perf_counter()
     while pool := pool + list(islice(waiting, room - len(pool))):
@@ -112,7 +112,7 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
         _step(equations, pool)
         elapsed, last = time.perf_counter() - last, time.perf_counter()
         for state in pool:
-            state.solving.solve.seconds += elapsed / len(pool)
+            state.running.solve.seconds += elapsed / len(pool)
             if state.solver.done:
                 state.finish()
         del state

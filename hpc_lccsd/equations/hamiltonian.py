@@ -41,7 +41,7 @@ def _integrals(rho: Mapping[str, Expression], indices: str) -> Expression:
     def plain(first: str, second: str) -> Expression:
         return rho[_kinds(first)][first + "x"] * Z["xy"] * rho[_kinds(second)][second + "y"]
 
-    p, q, r, s = indices
+    p, q, r, s = list(indices)
     return (plain(p + r, q + s) - plain(p + s, q + r)).ordered(indices)
 
 
@@ -58,7 +58,7 @@ class _ThreeOrFourParticles(Expression):
     t: Expression = field(kw_only=True)
 
     def __mul__(self, other: Expression) -> Expression:
-        (m, q), su = self.indices[:2], self.indices[2:]
+        m, q, su = self.indices[0], self.indices[1], self.indices[2:]
         particles = {i for i in (m, q) if _kinds(i) == "p"}
         if particles & set(other.indices) or not set(su) <= set(other.indices):
             return super().__mul__(other)

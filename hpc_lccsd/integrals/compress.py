@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from hpc_lccsd.angular.coupling import l_of
-from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.angular.coupling import l_of_wave
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 
 
@@ -38,7 +38,7 @@ def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[F
     settings, r = basis.settings, basis.grid.r
     charge = settings.ion_charge
     weight = (1 + np.abs(basis.energies) / charge**2) ** -energy_power
-    weight /= (1 + l_of(np.arange(basis.waves)))[:, None] ** 2
+    weight /= (1 + l_of_wave(np.arange(basis.waves)))[:, None] ** 2
     values = (basis.values * np.sqrt(weight)[..., None]).reshape(2, -1, len(r))
     # All radii count alike, except deep in the core and against the wall.
     importance = (r / (r + 0.5 / charge)) ** radial_power * np.minimum(1, 50 * settings.z * r)

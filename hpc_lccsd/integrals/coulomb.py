@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign
-from hpc_lccsd.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 
 @kernel("f8[::1](f8[:, ::1], i8[::1], f8[:, ::1], i8[::1])")
@@ -62,7 +62,7 @@ class Coulomb:
         densities = self.density(*np.divmod(right, orbitals))
         return _row_products(potentials, left_rows, densities, right_rows)
 
-    def _coupled(self, total: Ints, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
+    def _coupled(self, J: Ints, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
         """g^J(pq,rs)."""
         waves = np.array([p, q, r, s]) // self.size
         out = np.zeros(len(p))
@@ -70,17 +70,17 @@ class Coulomb:
             used = np.flatnonzero(c_tensor(waves[0], k, waves[2]) * c_tensor(waves[1], k, waves[3]))
             if len(used):
                 wp, wq, wr, ws = waves[:, used]
-                factor = multipole_factor(wp, wq, wr, ws, total[used], k)
+                factor = multipole_factor(wp, wq, wr, ws, J[used], k)
                 out[used] += factor * self.radial(k, p[used], q[used], r[used], s[used])
         return out
 
-    def antisymmetric(self, total: Ints | int, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
+    def antisymmetric(self, J: Ints | int, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
         """G^J(pq,rs) = g^J(pq,rs) - (-1)^(r+s-J) g^J(pq,sr), for arrays that broadcast.
 
         This is for the few integrals that are wanted one by one; the terms never form them.
         """
-        arrays = np.broadcast_arrays(total, p, q, r, s)
-        total, p, q, r, s = (array.ravel() for array in arrays)
-        sign = swap_sign(r // self.size, s // self.size, total)
-        out = self._coupled(total, p, q, r, s) + sign * self._coupled(total, p, q, s, r)
+        arrays = np.broadcast_arrays(J, p, q, r, s)
+        J, p, q, r, s = (array.ravel() for array in arrays)
+        sign = swap_sign(r // self.size, s // self.size, J)
+        out = self._coupled(J, p, q, r, s) + sign * self._coupled(J, p, q, s, r)
         return out.reshape(arrays[0].shape)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign, two_j
-from hpc_lccsd.arrays import Floats, Ints, kernel
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.products import aligned, multiply
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.products import aligned, multiply
 
 
 @kernel("void(f8[:, :, ::1], i8[:], i8[:], f8[:, :, :], f8[:, :, :])")
@@ -38,31 +38,31 @@ class LeadIntegrals:
         if wave not in self._potentials:
             k = np.flatnonzero(c_tensor(wave, self._ranks, self._wave))
             waves = np.arange(len(self._density))[:, None, None]
-            totals = self._ranks[:, None]
-            factors = multipole_factor(wave, waves[:, None], self._wave, waves, totals, k)
+            J_values = self._ranks[:, None]
+            factors = multipole_factor(wave, waves[:, None], self._wave, waves, J_values, k)
             self._potentials[wave] = k, self._density[wave] @ self._coulomb.kernels[k], factors
         return self._potentials[wave]
 
-    def _direct(self, totals: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
+    def _direct(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
         """g^J(mn,vq) as [J, m, n, q]."""
         values, size, points = self._coulomb.values, self._coulomb.size, self._coulomb.points
         _, potential, factors = self._potential(m[0] // size)
-        factor = factors[n[0] // size, q[0] // size, totals]
-        out = np.zeros((len(n), len(q), len(totals) * len(m)))
+        factor = factors[n[0] // size, q[0] // size, J_values]
+        out = np.zeros((len(n), len(q), len(J_values) * len(m)))
         if factor.any():
             mixed = aligned(1, points, out.shape[2])
             mixed[0] = (
                 (factor @ potential[:, m % size].reshape(len(potential), -1)).reshape(-1, points).T
             )
             _with_pairs(values.reshape(len(values), -1, points), n, q, mixed, out)
-        return out.reshape(len(n), len(q), len(totals), len(m)).transpose(2, 3, 0, 1)
+        return out.reshape(len(n), len(q), len(J_values), len(m)).transpose(2, 3, 0, 1)
 
-    def block(self, totals: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
+    def block(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
         """[J, m, n, q]. Each of m, n and q lists orbitals of one wave."""
         size = self._coulomb.size
-        sign = swap_sign(m[0] // size, n[0] // size, totals)[:, None, None, None]
-        exchange = self._direct(totals, n, m, q).transpose(0, 2, 1, 3)
-        return self._direct(totals, m, n, q) + sign * exchange
+        sign = swap_sign(m[0] // size, n[0] // size, J_values)[:, None, None, None]
+        exchange = self._direct(J_values, n, m, q).transpose(0, 2, 1, 3)
+        return self._direct(J_values, m, n, q) + sign * exchange
 
     def mean_field(self, m: Ints) -> Floats:
         """g~_mrvs averaged over the magnetic states of r and s, as [m, wave, r, s]:

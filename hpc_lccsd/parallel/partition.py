@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from hpc_lccsd.arrays import Ints
+from hpc_lccsd.kernels.arrays import Ints
 
 
 def contiguous(costs: Ints, parts: int, to_start: Ints | None = None) -> Ints:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats, Ints
-from hpc_lccsd.cluster.cross import Groups
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.cluster.tiles import TileMap, Transfer
+from hpc_lccsd.amplitudes.cross import Groups
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.tiles import TileMap, Transfer
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 
 
@@ -17,7 +17,7 @@ class Block:
     """The plain T^J(mn,vb) of some leads v of one wave, for one wave of m and one of n."""
 
     hole: Ints  # [column]: b
-    total: Ints  # [column]: J
+    J: Ints  # [column]
     values: Floats  # [v, column, m, n]
 
 
@@ -51,18 +51,18 @@ def gather(world: World, layout: Layout, vector: Floats, lead: int, wave: int | 
     )[0]
     blocks = {}
     for second in np.flatnonzero(columns.any(axis=(0, 2))):
-        b, total = np.nonzero(columns[:, second])
-        present = needs[b, second, total]
-        i = request[b, second, total][present]
+        b, J = np.nonzero(columns[:, second])
+        present = needs[b, second, J]
+        i = request[b, second, J][present]
         values = np.zeros((1, len(b), size, size))
         values[0, present] = plain[i]
-        blocks[int(second)] = Block(slots.core[b], total, values)
+        blocks[int(second)] = Block(slots.core[b], J, values)
     return blocks
 
 
 def stacked(leads: list[Blocks]) -> Blocks:
     """The blocks of several leads of one wave."""
     return {
-        wave: Block(first.hole, first.total, np.concatenate([lead[wave].values for lead in leads]))
+        wave: Block(first.hole, first.J, np.concatenate([lead[wave].values for lead in leads]))
         for wave, first in leads[0].items()
     }

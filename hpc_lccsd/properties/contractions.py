@@ -10,13 +10,13 @@ import numpy as np
 
 from hpc_lccsd.angular.coupling import two_j
 from hpc_lccsd.angular.tensors import field_factor, on_first, on_second
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.properties.blocks import Blocks
 
 
 @dataclass(frozen=True)
-class Sums:
+class MagneticSums:
     """For a tensor of this rank between the waves w and v."""
 
     slots: Slots
@@ -41,7 +41,7 @@ class Sums:
         total: Floats | float = 0.0
         for n, block in ket.items():
             factor = (
-                self._field[n, block.hole // size, block.total, None] * y[block.hole, self._span(n)]
+                self._field[n, block.hole // size, block.J, None] * y[block.hole, self._span(n)]
             )
             total = total + np.einsum("vtmn,tn->vm", block.values, factor)
         return np.asarray(total)
@@ -51,12 +51,12 @@ class Sums:
         size, acting = self.slots.size, on_second(self.slots.waves, self.rank, m)
         total: Floats | float = 0.0
         for n, left in bra.items():
-            b, j = left.hole[:, None], left.total[:, None]
+            b, j = left.hole[:, None], left.J[:, None]
             for r, right in ket.items():
                 if not (z_nr := z[self._span(n), self._span(r)]).any():
                     continue
-                factor = (b == right.hole) * self._trace[b // size, j, right.total]
-                factor *= acting[n, r, j, right.total]
+                factor = (b == right.hole) * self._trace[b // size, j, right.J]
+                factor *= acting[n, r, j, right.J]
                 acted = (right.values.reshape(-1, size) @ z_nr.T).reshape(
                     *right.values.shape[:2], -1
                 )
@@ -70,8 +70,8 @@ class Sums:
         total: Floats | float = 0.0
         for n in bra.keys() & ket.keys():
             left, right = bra[n], ket[n]
-            b, j = left.hole[:, None], left.total[:, None]
-            factor = (j == right.total) * self._field[b // size, right.hole // size, j]
+            b, j = left.hole[:, None], left.J[:, None]
+            factor = (j == right.J) * self._field[b // size, right.hole // size, j]
             factor *= z[right.hole, b]
             mixed = factor @ right.values.reshape(*right.values.shape[:2], -1)
             total = (
@@ -108,13 +108,13 @@ class Sums:
 def closed_with_singles(slots: Slots, v: int, ket: Blocks, t: Floats) -> Floats:
     """sum_nb rho_mnvb t_nb as [v, m], for m in the wave v. `t` is plain, as [orbital, orbital]."""
     reduced = t.T * np.sqrt(two_j(np.arange(len(t)) // slots.size) + 1)
-    return Sums(slots, 0, v, v).field(ket, reduced) / np.sqrt(two_j(v) + 1)
+    return MagneticSums(slots, 0, v, v).field(ket, reduced) / np.sqrt(two_j(v) + 1)
 
 
 def overlap(v: int, bra: Blocks, ket: Blocks) -> Floats | float:
     """1/2 sum_mnb rho_mnwb rho_mnvb as [w, v], for leads of the one wave v."""
     total: Floats | float = 0.0
     for n, left in bra.items():
-        weighted = left.values * ((2 * left.total + 1) / (2 * two_j(v) + 2))[:, None, None]
+        weighted = left.values * ((2 * left.J + 1) / (2 * two_j(v) + 2))[:, None, None]
         total = total + np.tensordot(weighted, ket[n].values, ((1, 2, 3), (1, 2, 3)))
     return total

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.shells import Shell, wave_index
 from hpc_lccsd.atom.units import SECONDS_PER_AU, SPEED_OF_LIGHT
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties.needs import DECAYS, NM_HARTREE, decay_rate
 from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
-from hpc_lccsd.rows import Decay, Lifetime, Line, Quote
+from hpc_lccsd.records.properties import Decay, Lifetime, Line, Quote
 
 _ALWAYS, _LEAST_SHARE = ("E1", "E2", "M1"), 1e-6
 

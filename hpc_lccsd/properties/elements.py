@@ -24,15 +24,15 @@ from itertools import product
 
 import numpy as np
 
+from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.angular.coupling import two_j
 from hpc_lccsd.angular.wigner import phase
-from hpc_lccsd.arrays import Bools, Floats, Ints
 from hpc_lccsd.basis.orbitals import Slots
-from hpc_lccsd.cluster.layout import Layout
-from hpc_lccsd.one_body import Operator
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.properties.blocks import Blocks, gather, my_waves, stacked
-from hpc_lccsd.properties.contractions import Sums, closed_with_singles, overlap
+from hpc_lccsd.properties.contractions import MagneticSums, closed_with_singles, overlap
+from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.operators import allowed_waves
 
 TERMS = "abcdefghijklmnopqrst"
@@ -113,7 +113,7 @@ class Amplitudes:
     def _contract_core(self) -> None:
         """The sums that hold no operator, as [orbital, state], and the slices T^J(vn,ab)."""
         world, slots, size, core = self.world, self.slots, self.slots.size, self.slots.core
-        k, closed, density, eta = sums = np.zeros((4, *self._rho.shape))
+        core_overlap, closed, density, with_singles = sums = np.zeros((4, *self._rho.shape))
         top = int(two_j(core // size).max()) + 1
         slices = np.zeros((top, len(self.orbitals), len(core), len(core), slots.waves, size))
         position, squares = np.argsort(core), np.zeros(len(self.orbitals))
@@ -122,7 +122,7 @@ class Amplitudes:
             for i, a in enumerate(core):
                 blocks, wave = gather(world, self._layout, self._core, a, m), int(a // size)
                 if blocks and wave in self._by_wave:
-                    k[a, self._by_wave[wave]] += np.ravel(
+                    core_overlap[a, self._by_wave[wave]] += np.ravel(
                         overlap(wave, blocks, self._blocks[m][wave])
                     )
                 if blocks and len(own) and wave == m:
@@ -134,8 +134,8 @@ class Amplitudes:
                 for n, block in blocks.items():
                     rows = block.values[0][:, self.orbitals[own] % size]  # [column, v, n]
                     b = position[np.searchsorted(core, block.hole, sorter=position)]
-                    slices[block.total[:, None], own, i, b[:, None], n] = rows
-                    weighted = rows * ((2 * block.total + 1) / (2 * two_j(m) + 2))[:, None, None]
+                    slices[block.J[:, None], own, i, b[:, None], n] = rows
+                    weighted = rows * ((2 * block.J + 1) / (2 * two_j(m) + 2))[:, None, None]
                     density[np.ix_(self._spans[m], own)] += np.tensordot(
                         block.values[0], weighted, ((0, 2), (0, 2))
                     )
@@ -143,15 +143,15 @@ class Amplitudes:
                 if blocks := self._blocks[m][wave]:
                     squares[states] += np.diag(overlap(wave, blocks, blocks))
                     if wave == m:
-                        eta[np.ix_(self._spans[m], states)] = closed_with_singles(
+                        with_singles[np.ix_(self._spans[m], states)] = closed_with_singles(
                             slots, m, blocks, self._t
                         ).T
-        self._k, self._closed, self._density, self._eta = world.sum(sums)
+        self._core_overlap, self._closed, self._density, self._with_singles = world.sum(sums)
         self._first = np.arange(world.rank, len(core), world.size)
         self._slices = world.sum(slices).reshape(*slices.shape[:4], -1)[:, :, self._first]
         diagonal = self.orbitals, np.arange(len(self.orbitals))
         self._singles_norm = np.sum(self._rho**2, axis=0)
-        self._norm = self._singles_norm + world.sum(squares) + 2 * self._eta[diagonal]
+        self._norm = self._singles_norm + world.sum(squares) + 2 * self._with_singles[diagonal]
         self._norm -= np.sum(self._t[self.orbitals] ** 2, axis=1) + self._density[diagonal]
 
     def _dressed(self, rank: int, z: Floats, adjoint: Floats) -> tuple[Floats, Floats]:
@@ -161,7 +161,7 @@ class Amplitudes:
             for b in slots.core:
                 blocks = gather(self.world, self._layout, self._core, b, m)
                 if m is not None and blocks:
-                    sums = Sums(slots, rank, m, int(b // slots.size))
+                    sums = MagneticSums(slots, rank, m, int(b // slots.size))
                     # A field gives <n||.||b> of the adjoint.
                     out[:, self._spans[m], b] = (
                         sums.field(blocks, adjoint)[0],
@@ -183,7 +183,7 @@ class Amplitudes:
             assert m is not None
             if blocks := self._blocks[m][wave]:
                 out[np.ix_(self._spans[m], states)] = (
-                    Sums(self.slots, rank, m, wave).field(blocks, y).T
+                    MagneticSums(self.slots, rank, m, wave).field(blocks, y).T
                 )
         return self.world.sum(out)
 
@@ -198,10 +198,10 @@ class Amplitudes:
             "h": rho.T @ field,
             "i": self._field(rank, t.T @ z)[v],
             "j": -self._field(rank, z @ t.T)[v],
-            "k": -self._k.T @ z[:, v],
+            "k": -self._core_overlap.T @ z[:, v],
             "p": -z[v] @ self._density,
             "q": self._field(rank, dressed)[v],
-            "r": z[v] @ self._eta,
+            "r": z[v] @ self._with_singles,
             "s": -t[v] @ dressed[:, v],
             "t": -self._closed.T @ z[:, v],
         }
@@ -212,7 +212,7 @@ class Amplitudes:
         for (wave_w, w_states), (wave_v, v_states) in product(self._by_wave.items(), repeat=2):
             if not allowed[wave_w, wave_v]:
                 continue
-            sums, place = Sums(slots, rank, wave_w, wave_v), np.ix_(w_states, v_states)
+            sums, place = MagneticSums(slots, rank, wave_w, wave_v), np.ix_(w_states, v_states)
             for wave, blocks in self._blocks.items():
                 if wave is not None:
                     l[place] -= sums.through_hole(blocks[wave_w], blocks[wave_v], z) / 2

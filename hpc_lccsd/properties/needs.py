@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_lccsd.angular.coupling import two_j
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE, SPEED_OF_LIGHT
 from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.io.job import Request
+from hpc_lccsd.job.keys import Request
+from hpc_lccsd.job.plan import polarized_states
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.plan import polarized_states
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 
 NM_HARTREE = 1e7 / CM_PER_HARTREE  # wavelength [nm] times frequency [hartree]

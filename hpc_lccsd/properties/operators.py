@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpc_lccsd.angular.coupling import couples
-from hpc_lccsd.arrays import Bools, Floats
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.one_body import Operator, Wave
+from hpc_lccsd.kernels.arrays import Bools, Floats
+from hpc_lccsd.properties.one_body import Operator, Wave
 
 
 def _integral(f: Floats, g: Floats, a: Wave, factor: Floats | float) -> Floats:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.properties.elements import TERMS, Elements
 
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from hpc_lccsd.angular.coupling import l_of, two_j
-from hpc_lccsd.arrays import Floats, Ints
+from hpc_lccsd.angular.coupling import l_of_wave, two_j
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.atom.units import HZ_PER_HARTREE, KELVIN_PER_HARTREE
 from hpc_lccsd.errors import InputError
+from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.properties.needs import NM_HARTREE
 from hpc_lccsd.properties.operators import MULTIPOLES
 from hpc_lccsd.properties.poles import Poles, alignment, blackbody_shift, dipole_poles, zeros
@@ -25,7 +25,12 @@ from hpc_lccsd.properties.resonances import core_excited_lines, note_resonances
 from hpc_lccsd.properties.rpa import CoreResponse, core_response
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
-from hpc_lccsd.rows import BlackbodyShift, MagicWavelength, Polarizability, QuoteInParts
+from hpc_lccsd.records.properties import (
+    BlackbodyShift,
+    MagicWavelength,
+    Polarizability,
+    QuoteInParts,
+)
 
 _CORE_SHARE = 0.05  # of the two parts that are in the RPA
 _STEP = 1e-4  # of a gap's doubt, for the derivative
@@ -105,7 +110,7 @@ class Polarizabilities:
         }
         unstored, l = (
             ~np.isin(lines.orbitals, spectrum.orbitals),
-            l_of(lines.orbitals // basis.size),
+            l_of_wave(lines.orbitals // basis.size),
         )
         tails = [
             poles(lines.two_j[k], lines.gaps[k], lines.elements[k])

@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from hpc_lccsd.angular.wigner import phase, six_j
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+from hpc_lccsd.kernels.arrays import Floats, Ints
 
 _FAR = 60  # a gap of this many kT is well above all the thermal light
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpc_lccsd.angular.wigner import three_j
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.nucleus import MEASURED
 from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.atom.units import FM_PER_BOHR, HZ_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
@@ -13,17 +12,18 @@ from hpc_lccsd.basis.settings import lmax_for
 from hpc_lccsd.basis.splines import magnetization_radius
 from hpc_lccsd.doubts.keys import idle_request_keys
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.io.archive import Archive
-from hpc_lccsd.io.job import Request
-from hpc_lccsd.one_body import Operator
-from hpc_lccsd.plan import polarized_states
+from hpc_lccsd.job.keys import Request
+from hpc_lccsd.job.plan import polarized_states
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties import operators
 from hpc_lccsd.properties.decays import lifetime
 from hpc_lccsd.properties.needs import REQUIRED_SHARE
+from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.orthogonal import partners
 from hpc_lccsd.properties.polarizability import Polarizabilities
 from hpc_lccsd.properties.spectrum import Spectrum
-from hpc_lccsd.rows import Element, Report
+from hpc_lccsd.records.properties import Element, Report
+from hpc_lccsd.storage.archive import Archive
 
 _UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "E3": "e a0^3"}
 _UNITS |= {"M1": "mu_B", "M2": "mu_B a0", "M3": "mu_B a0^2"}
@@ -202,7 +202,7 @@ def report(archive: Archive, request: Request) -> Report:
         )
     found["notes"] = list(dict.fromkeys(spectrum.notes))
     if (path := request.plot) and window:
-        from hpc_lccsd.io.plots import draw_polarizabilities
+        from hpc_lccsd.display.plots import draw_polarizabilities
 
         nm = np.linspace(window[0], window[1], 4000)
         curves, magic = light.curves(polarized, nm), found["magic_wavelengths"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpc_lccsd.arrays import Ints
 from hpc_lccsd.atom.shells import Shell, wave_index
 from hpc_lccsd.doubts.states import in_cm
+from hpc_lccsd.kernels.arrays import Ints
 from hpc_lccsd.properties.needs import NEAR, NM_HARTREE
 from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum

@@ -14,10 +14,10 @@ from scipy.linalg import eigh
 from hpc_lccsd.angular.coupling import couples, two_j
 from hpc_lccsd.angular.tensors import field_factor
 from hpc_lccsd.angular.wigner import phase
-from hpc_lccsd.arrays import Floats, Ints
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.integrals.lead import LeadIntegrals
+from hpc_lccsd.kernels.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class CoreResponse:
 def _matrices(
     basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, particles: Ints
 ) -> tuple[Floats, Floats]:
-    size, totals = basis.size, np.arange(basis.waves + 1)
+    size, J_values = basis.size, np.arange(basis.waves + 1)
     core = [basis.core[basis.core // size == wave] for wave in np.unique(basis.core // size)]
     index = np.full((basis.energies.size,) * 2, -1)
     index[particles, holes] = np.arange(len(holes))
@@ -45,7 +45,7 @@ def _matrices(
                 continue
             wave_c, wave_r, place = c[0] // size, r[0] // size, np.ix_(rows, columns)
             factor = field_factor(basis.waves, 1, int(n[0] // size), int(hole // size))
-            j = totals[factor[wave_c, wave_r] != 0]
+            j = J_values[factor[wave_c, wave_r] != 0]
             a[place] = (
                 np.tensordot(factor[wave_c, wave_r, j], lead.block(j, n, c, r), 1).reshape(
                     len(n), -1
@@ -53,7 +53,7 @@ def _matrices(
                 if len(j)
                 else 0
             )
-            j = totals[factor[wave_r, wave_c] != 0]
+            j = J_values[factor[wave_r, wave_c] != 0]
             signed = factor[wave_r, wave_c, j] * phase(two_j(wave_c) - two_j(wave_r))
             b[place] = (
                 np.tensordot(signed, lead.block(j, n, r, c), 1)

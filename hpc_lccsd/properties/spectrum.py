@@ -11,25 +11,25 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.shells import Shell, parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE
-from hpc_lccsd.cluster.equations import System
 from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.integrals.compress import compress
-from hpc_lccsd.io.archive import Archive
-from hpc_lccsd.io.job import Request
-from hpc_lccsd.methods import ALL_ORDER, METHODS, core_method
-from hpc_lccsd.one_body import Operator
-from hpc_lccsd.plan import stored_plan
+from hpc_lccsd.job.keys import Request
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS, core_method
+from hpc_lccsd.job.plan import stored_plan
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties.elements import Amplitudes, Elements
 from hpc_lccsd.properties.needs import DhfSpectrum
+from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.operators import NUMBER, allowed_waves, orbital_matrix
 from hpc_lccsd.properties.orthogonal import Orthogonal, partners
 from hpc_lccsd.properties.uncertainty import Uncertainty
-from hpc_lccsd.records import CORE
-from hpc_lccsd.rows import Energy, Quote
+from hpc_lccsd.records.ledger import CORE
+from hpc_lccsd.records.properties import Energy, Quote
+from hpc_lccsd.sd.equations import System
+from hpc_lccsd.storage.archive import Archive
 
 # A factor beyond these corrects nothing: dE is near zero, or the state is mixed.
 _SCALES = (0.5, 1.5)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
 from hpc_lccsd.atom.units import CM_PER_HARTREE, ELECTRON_ANOMALY
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.doubts import splines
 from hpc_lccsd.doubts.core_excited import Level
-from hpc_lccsd.methods import METHODS
-from hpc_lccsd.one_body import Operator
+from hpc_lccsd.job.methods import METHODS
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 
 if TYPE_CHECKING:

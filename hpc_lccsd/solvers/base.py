@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.world import World
 
 _DIVERGED = 1e4  # growth of the residual above its least value

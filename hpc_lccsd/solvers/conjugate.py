@@ -8,7 +8,7 @@ It holds six vectors, however long it runs.
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers import roots
 from hpc_lccsd.solvers.base import Problem, Solver, Step, Stop
 

@@ -8,7 +8,7 @@ moved by one plain step, where alpha + R sigma = 0 makes the linearized residual
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers.base import Problem, Solver, Stop, solve_subspace
 
 WINDOW = 6  # steps; each is held as two vectors, in single precision
@@ -58,12 +58,12 @@ class Diis(Solver):
 _PIECE = 1 << 14  # numbers that are widened to double precision at a time
 
 
-def _dots(rows: Floats, vector: Floats) -> Floats:
+def _dots(rows: np.ndarray, vector: Floats) -> Floats:
     pieces = (slice(first, first + _PIECE) for first in range(0, len(vector), _PIECE))
     return np.sum([rows[:, piece] @ vector[piece] for piece in pieces], axis=0)
 
 
-def _add_rows(weights: Floats, rows: Floats, out: Floats) -> Floats:
+def _add_rows(weights: Floats, rows: np.ndarray, out: Floats) -> Floats:
     for first in range(0, len(out), _PIECE):
         out[first : first + _PIECE] += weights @ rows[: len(weights), first : first + _PIECE]
     return out

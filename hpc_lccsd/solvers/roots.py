@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 
 RIVAL_SHARE = 1 / 3  # of the chosen root's weight, from which another root competes
 UNRIVALLED = 0.8  # weights add up to about 1, so a root this heavy leaves no room for a rival

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from hpc_lccsd.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers.base import Problem, Solver, Stop, solve_subspace
 
 Scheme = Literal["cis", "rle", "diis"]

@@ -1,0 +1,102 @@
+"""The one interface of every term, whether it is tuned by hand or written in the algebra."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.tiles import add_mirror
+from hpc_lccsd.angular.coupling import swap_sign
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.parallel.world import World
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """What a term reads, or the residual that it adds to, for all the problems of a layout.
+
+    In a residual, `reference` is the core's energy, and a state's energy is its single at m = v.
+    Both those and the singles are then this rank's parts of sums. A tile with equal waves will
+    have its mirror image added, so a term gives it one of the two orders in P(mn), or else half.
+    """
+
+    reference: Floats  # [problem]
+    singles: Floats  # [lead, slot], with no weights, on every rank
+    doubles: Floats  # this rank's tiles
+
+    def of_state(self, layout: Layout, problem: int) -> "Amplitudes":
+        """Views."""
+        own = slice(problem, problem + 1)
+        return Amplitudes(
+            self.reference[own], self.singles[own], self.doubles[layout.part(problem)]
+        )
+
+
+class Term(Protocol):
+    name: str  # in the profile
+    flops: float  # of this rank, in one call
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        """Add the term for the amplitudes x to the residual. Collective."""
+
+
+class StateTerm(Term, Protocol):
+    """What a method adds to one state's SD equations. `add` leaves out the constants."""
+
+    def add_constants(self, out: Amplitudes) -> None: ...
+
+
+class Vectors:
+    """Between the solvers' flat vectors and `Amplitudes`. Methods are collective."""
+
+    def __init__(self, world: World, layout: Layout) -> None:
+        self._world, self._layout, mine = world, layout, layout.mine
+        self._mirrored = np.flatnonzero(layout.wave_m[mine] == layout.wave_n[mine])
+        tiles = mine[self._mirrored]
+        waves, J_values = layout.wave_m[tiles], layout.J[layout.column[tiles]]
+        self._mirror_sign = swap_sign(waves, waves, J_values)
+
+    def read(self, vectors: list[Floats]) -> Amplitudes:
+        layout = self._layout
+        heads = self._world.sum([vector[: layout.head] for vector in vectors])
+        singles = heads[:, 1:].reshape(-1, layout.size) / layout.singles_weight
+        return Amplitudes(heads[:, 0], singles, layout.joined(vectors))
+
+    def zeros(self) -> Amplitudes:
+        """Its doubles lie in a vector, so that `write` need not copy those of a lone problem."""
+        layout = self._layout
+        doubles = layout.tiles(np.zeros(layout.head + len(layout.mine) * layout.size**2))
+        return Amplitudes(np.zeros(layout.problems), np.zeros(layout.own_slot.shape), doubles)
+
+    def add(self, terms: Iterable[Term], x: Amplitudes, out: Amplitudes) -> None:
+        for term in terms:
+            with self._world.meter.timing(term.name, term.flops):
+                term.add(x, out)
+
+    def add_mirror(self, doubles: Floats) -> None:
+        add_mirror(doubles, self._mirrored, self._mirror_sign)
+
+    def write(self, out: Amplitudes) -> list[Floats]:
+        """A vector for each problem, from a residual that began as `zeros` and is now used up."""
+        layout, count = self._layout, self._layout.problems
+        self.add_mirror(out.doubles)
+        singles = layout.singles_weight * out.singles
+        energies = out.reference if layout.is_core else singles[layout.own_slot]
+        heads = self._world.sum(np.c_[energies, (singles * layout.singles_mask).reshape(count, -1)])
+        heads *= self._world.root
+        if count == 1:
+            vector = np.asarray(out.doubles.base)
+            vector[: layout.head] = heads[0]
+            return [vector]
+        return [np.append(heads[p], out.doubles[layout.part(p)]) for p in range(count)]
+
+    def product(self, terms: Iterable[Term], vector: Floats) -> Floats:
+        """For a layout of one problem."""
+        self.add(terms, self.read([vector]), out := self.zeros())
+        return self.write(out)[0]
+
+    def constants(self, term: StateTerm) -> Floats:
+        term.add_constants(out := self.zeros())
+        return self.write(out)[0]

@@ -1,1 +1,0 @@
-"""The coupled-cluster equations: layout, terms and preconditioner."""

@@ -1,0 +1,1 @@
+"""The memory, arithmetic and time that a job will need."""

@@ -1,0 +1,65 @@
+"""The size of a job's compact spaces, and what the non-linear terms cost in them."""
+
+import numpy as np
+
+from hpc_lccsd.algebra.coupled import Arrangement
+from hpc_lccsd.algebra.spaces import Space
+from hpc_lccsd.angular.coupling import l_of_wave, two_j
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.integrals.compress import usual_points
+from hpc_lccsd.job.methods import SPACES
+from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.kernels.arrays import Ints
+from hpc_lccsd.parallel.partition import balanced, heaviest
+
+# Operations at the matrix product's rate that take as long as each step, from Cs.
+_PLANNING = 6e10  # of the recouplings, for the core or for a state
+_SET_UP, _CORE_ITERATION, _STATE_ITERATION = 3000, 1300, 250  # for each word that is kept
+
+
+def hole_orbitals(plan: Plan, method: str) -> Ints:
+    return np.array([Slots(plan.settings).index(shell) for shell in plan.holes(method)])
+
+
+def particle_counts(plan: Plan, state: Shell | None = None) -> Ints:
+    """[wave]. A state of high l has its own waves and the next, whatever the space."""
+    slots, size = Slots(plan.settings), SPACES[plan.job.space]
+    l = l_of_wave(np.arange(slots.waves))
+    wanted = np.array([size.count(value) for value in l])
+    if state:
+        own = np.abs(l - state.l) <= 1
+        wanted[own] = np.maximum(wanted[own], min(filter(None, size.particles)))
+    return np.minimum(wanted, slots.excited.sum(axis=1))
+
+
+def _kept(plan: Plan, ranks: int, state: Shell | None) -> tuple[float, float, float]:
+    """The words of g_dnsu, of the doubles and of rho_ms, on the rank with the most holes."""
+    slots, holes = (
+        Slots(plan.settings),
+        hole_orbitals(plan, plan.job.method) // plan.settings.orbitals,
+    )
+    waves, k = np.arange(slots.waves), np.arange(slots.waves + 1)
+    h, p = (
+        Space.of("", two_j(waves), l_of_wave(waves) % 2, sizes).sectors
+        for sizes in (np.bincount(holes, minlength=slots.waves), particle_counts(plan, state))
+    )
+    x = Space.of("", 2 * k, k % 2, usual_points(plan.settings, plan.job.compression)[1]).sectors
+    costs = two_j(holes) + 1
+    share = heaviest(costs, balanced(costs, ranks)) / costs.sum()
+    sizes = [Arrangement((p, p), right).size for right in ((h, p), (h, h), (x,))]
+    return share * sizes[0], (1 + share) / 2 * sizes[1], sizes[2]
+
+
+def words(plan: Plan, ranks: int, state: Shell | None = None) -> float:
+    """At the peak, for the core or for a state."""
+    integrals, doubles, densities = _kept(plan, ranks, state)
+    return 2 * integrals + 14 * doubles + 4 * densities
+
+
+def work(plan: Plan, ranks: int, iterations: int) -> float:
+    """For the core and all the states, in operations at the matrix product's rate."""
+    return sum(
+        _PLANNING + sum(_kept(plan, ranks, state)) * (_SET_UP + iterations * each)
+        for state, each in [(None, _CORE_ITERATION), *((s, _STATE_ITERATION) for s in plan.states)]
+    )

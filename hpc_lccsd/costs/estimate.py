@@ -1,0 +1,127 @@
+"""What a job will cost, and the refusal of one that cannot fit."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.costs import compact, footprint
+from hpc_lccsd.costs.load import load_of
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.integrals.compress import usual_points
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS, SPACES
+from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.parallel.address_space import room_for_arrays
+from hpc_lccsd.parallel.limits import node_memory
+from hpc_lccsd.parallel.threads import single_blas_thread
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.perturbation.tail_scale import RELAXATION_STEPS
+from hpc_lccsd.solvers.davidson import MAX_VECTORS
+
+# Shares of the matrix-product rate that a whole stage reaches, solver and planning included.
+_CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
+_STATE_COST = {None: 1, "triples": 3.5, "nonlinear": 1.7}  # over SD, by what the method adds
+_NONLINEAR_ITERATIONS = 7
+_START_SECONDS = 4.0
+_MAPPED_MARGIN = 1.1  # for the gaps in the heap
+
+
+def product_rate(size: int = 600, repeats: int = 3) -> float:
+    """Operations a second in a square matrix product on one core, at best."""
+    a, out, best = np.ones((size, size)), np.zeros((size, size)), np.inf
+    b = a.copy()
+    with single_blas_thread():
+        for _ in range(repeats):
+            start = time.perf_counter()
+            np.matmul(a, b, out=out)
+            best = min(best, time.perf_counter() - start)
+    return 2 * size**3 / best
+
+
+def _amplitudes(layout: Layout) -> int:
+    """The doubles that are independent unknowns, and the singles."""
+    excited = layout.slots.excited.sum(axis=1)
+    m, n, J = excited[layout.wave_m], excited[layout.wave_n], layout.J[layout.column]
+    same_wave = m * (m - 1) // 2 + m * (J % 2 == 0)
+    doubles = np.where(layout.wave_m == layout.wave_n, same_wave, m * n)
+    return int(doubles.sum() + layout.singles_mask.sum())
+
+
+def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
+    job, slots = plan.job, Slots(plan.settings)
+    points = usual_points(plan.settings, job.compression)
+    core = Layout(slots, None, ranks)
+    load = load_of(core, *points)
+    passes = {"dhf": 0, "mbpt2": 0.5}.get(job.method, footprint.CORE_ITERATIONS)
+    if job.extrapolate and job.method in ALL_ORDER:
+        passes += 1 + RELAXATION_STEPS
+    part = METHODS[job.method].part
+    passes += _NONLINEAR_ITERATIONS * (part == "nonlinear")
+    work, valence = passes * load.longest_path / _CORE_SHARE, 0
+    if part == "nonlinear":
+        work += compact.work(plan, ranks, _NONLINEAR_ITERATIONS)
+    for kappa in {shell.kappa for shell in plan.states}:
+        alike = [shell for shell in plan.states if shell.kappa == kappa]
+        layout = Layout(slots, np.array([slots.index(alike[0])]), ranks)
+        valence += len(alike) * _amplitudes(layout)
+        if job.method in ALL_ORDER:
+            passes = footprint.VALENCE_ITERATIONS * _STATE_COST[part]
+            work += len(alike) * passes * load_of(layout, *points).longest_path / _VALENCE_SHARE
+    return {
+        "species": str(plan.species),
+        "states": [str(shell) for shell in plan.states],
+        "ranks": ranks,
+        "orbitals": slots.waves * slots.size,
+        "core_amplitudes": _amplitudes(core),
+        "valence_amplitudes": valence,
+        "memory_per_rank": footprint.memory_per_rank(plan, ranks, threads),
+        "memory_per_rank_at_most": footprint.memory_per_rank(plan, ranks, threads, MAX_VECTORS),
+        "load_balance": load.balance,
+        "seconds": _START_SECONDS + work / product_rate(),
+    }
+
+
+def check_memory(plan: Plan, world: World, threads: int) -> None:
+    """Refuse a job that some node cannot hold."""
+    needed = world.on_root(lambda: footprint.memory_per_rank(plan, world.size, threads))
+    sharing = len(world.on_node(None))
+    available, limit = node_memory(sharing)
+    each, sharing, limit = min(world.collect((available // sharing, sharing, limit)))
+    if needed <= each:
+        _check_address_space(plan, world, threads)
+        return
+    e = world.on_root(lambda: estimate_job(plan, world.size, threads))
+    raise InputError(
+        f"the job needs {needed / 1e9:,.2f} GB for each rank, but {limit} leaves "
+        f"{each / 1e9:,.2f} GB for each of {sharing} on a node ({e['orbitals']:,} orbitals, "
+        f"{e['core_amplitudes']:,} core amplitudes, load balance {e['load_balance']:.0%}, about "
+        f"{e['seconds']:,.0f} s); use {_space_that_fits(plan, world, threads, each)}more memory or "
+        "more nodes, or fewer --orbitals or a lower --lmax, and size it with `hpc-lccsd estimate`"
+    )
+
+
+def _space_that_fits(plan: Plan, world: World, threads: int, available: int) -> str:
+    """The start of a piece of advice, if a smaller compact space would do."""
+    for space in reversed(SPACES) if "space" in METHODS[plan.job.method].keys else ():
+        smaller = replace(plan, job=plan.job.model_copy(update={"space": space}))
+        if footprint.memory_per_rank(smaller, world.size, threads) <= available:
+            return f"--space {space}, or "
+    return ""
+
+
+def _check_address_space(plan: Plan, world: World, threads: int) -> None:
+    """A solver maps its largest subspace at once, though it may never touch most of it."""
+    room, threads = min(world.collect((room_for_arrays(threads), threads)))
+    if room == math.inf:
+        return
+    most = world.on_root(lambda: footprint.memory_per_rank(plan, world.size, threads, MAX_VECTORS))
+    if (arrays := _MAPPED_MARGIN * (most - footprint.INTERPRETER)) > room:
+        raise InputError(
+            f"the job's arrays need {arrays / 1e9:,.2f} GB for each rank, but ulimit -v leaves "
+            f"{room / 1e9:,.2f} GB beside the libraries and {threads} thread(s); raise it, or use "
+            "more ranks or fewer threads (OMP_NUM_THREADS)"
+        )

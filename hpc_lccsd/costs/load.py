@@ -1,0 +1,70 @@
+"""The arithmetic and the traffic that one application of the equations gives each rank.
+
+These follow from the partition alone: no basis is built, and no MPI is started.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.cross import panels_of, schedule
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.sd import hole_ladder, particle_ladder, ring
+
+
+@dataclass(frozen=True)
+class Load:
+    flops: dict[str, Floats]  # by term, as [rank, round]; the ranks meet after each round
+
+    @property
+    def longest_path(self) -> float:
+        return sum(float(term.max(axis=0).sum()) for term in self.flops.values())
+
+    @property
+    def balance(self) -> float:
+        """The mean rank's work over the work of the ranks that the others wait for."""
+        mean = sum(float(term.mean(axis=0).sum()) for term in self.flops.values())
+        return mean / self.longest_path
+
+
+def load_of(layout: Layout, compact: int, precise: int) -> Load:
+    """`compact` and `precise` are the integrals' counts of points."""
+    slots, ladder = layout.slots, np.zeros((layout.ranks, 1))
+    for rank in np.unique(layout.owner):
+        for columns in particle_ladder.panels(layout, rank):
+            ladder[rank] += particle_ladder.flops(layout, columns, compact)
+    rings = [
+        [
+            sum(
+                ring.flops(slots, slots.core, p, compact, precise) for p in panels_of(slots, groups)
+            )
+            for groups in rounds
+        ]
+        for rounds in schedule(layout)
+    ]
+    flops = {"particle ladder": ladder, "ring": np.array(rings, float)}
+    if layout.is_core:
+        rounds, batches = hole_ladder.channel_batches(layout, layout)
+        holes = flops["hole ladder"] = np.zeros((layout.ranks, rounds))
+        for batch in batches:
+            holes.flat[batch.part] += batch.flops(layout.size)
+    return Load(flops)
+
+
+def core_bytes_sent(layout: Layout) -> Ints:
+    """[rank]. Each tile that a rank borrows comes as amplitudes, and goes back as a residual."""
+    tiles = np.zeros(layout.ranks, np.int64)
+
+    def borrow(rank: int, wanted: Ints) -> None:
+        owners = layout.tile_owner[np.unique(wanted)]
+        tiles[:] += np.bincount(owners[owners != rank], minlength=layout.ranks)
+        tiles[rank] += np.sum(owners != rank)
+
+    for rank, turns in enumerate(schedule(layout)):
+        for groups in turns:
+            borrow(rank, groups.locate(layout, layout.slots.core).tile)
+    rounds, batches = hole_ladder.channel_batches(layout, layout)
+    for batch in batches:
+        borrow(batch.part // rounds, batch.tiles(layout, batch.sources))
+    return 8 * layout.size**2 * tiles

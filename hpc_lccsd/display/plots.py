@@ -1,0 +1,98 @@
+"""Pictures. Matplotlib is used without pyplot, so no window opens and no global state changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc_lccsd.atom.shells import parse_states
+from hpc_lccsd.errors import InputError, StorageError
+from hpc_lccsd.job.values import words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hpc_lccsd.kernels.arrays import Floats
+    from hpc_lccsd.records.properties import MagicWavelength
+    from hpc_lccsd.results import Result, Stage
+
+_LINES = ("-", "--", ":", "-.")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> None:
+    try:
+        figure.savefig(path)
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror}; choose another name") from None
+
+
+def histories(results: Mapping[str, Result], states: str | None) -> dict[str, Stage]:
+    """The solves to draw, by label."""
+    names = [word.lower() for word in words(states or "")]
+    wanted = [str(shell) for shell in parse_states(name for name in names if name != "core")]
+    found = {}
+    for path, result in results.items():
+        for name, stage in [("core", result.core), *((s.state, s) for s in result.states)]:
+            if stage.history and (not names or name in names + wanted):
+                found[f"{path}: {name}" if len(results) > 1 else f"{result.species} {name}"] = stage
+    if not found:
+        raise InputError(
+            "there are no iterations to draw; name states that an all-order run solved"
+        )
+    return found
+
+
+def column(stage: Stage, key: str) -> Floats:
+    return np.array([step[key] for step in stage.history], float)
+
+
+def draw_convergence(stages: Mapping[str, Stage], path: Path) -> None:
+    """Energies are relative to the converged one, so that a core and its states share an axis."""
+    figure = new_figure(10, 4)
+    left, right = figure.subplots(1, 2)
+    for i, (label, stage) in enumerate(stages.items()):
+        energies = column(stage, "energy")
+        final = f"{stage.correlation:.7f}" if stage.converged else "not converged"
+        style = {"color": f"C{i % 10}", "linestyle": _LINES[i // 10 % 4], "marker": "."}
+        steps = np.arange(1, len(energies) + 1)
+        scale = stage.correlation or stage.second_order or 1
+        left.plot(steps, energies / scale, label=f"{label} ({final})", **style)
+        right.semilogy(steps, column(stage, "residual"), **style)
+    low, high = left.get_ylim()
+    left.set(
+        ylim=(max(low, -1), min(high, 3)), ylabel="energy / converged (or second-order) energy"
+    )
+    right.set(ylabel="residual")
+    for axes in (left, right):
+        axes.set(xlabel="iteration")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", fontsize="small", title="correlation energy [hartree]")
+    save(figure, path)
+
+
+def draw_polarizabilities(
+    species: str, nm: Floats, curves: Mapping[str, Floats], magic: list[MagicWavelength], path: Path
+) -> None:
+    figure = new_figure(8, 4.5)
+    axes = figure.subplots()
+    for label, values in curves.items():
+        axes.plot(nm, values, label=label)
+    if magic:
+        points = [(row["value"], row["polarizability"]) for row in magic]
+        axes.plot(*zip(*points, strict=True), "ko", fillstyle="none", label="magic wavelengths")
+    limit = 2 * max(np.nanquantile(np.abs(values), 0.75) for values in curves.values())
+    axes.set(xlim=(nm[0], nm[-1]), ylim=(-limit, limit), title=species)
+    axes.set(xlabel="vacuum wavelength [nm]", ylabel="polarizability [bohr$^3$]")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    save(figure, path)

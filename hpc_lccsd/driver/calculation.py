@@ -1,0 +1,190 @@
+"""From a job to a result."""
+
+import platform
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, cast
+
+from hpc_lccsd import __version__
+from hpc_lccsd.atom import nucleus
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.costs.estimate import check_memory
+from hpc_lccsd.display.progress import Progress
+from hpc_lccsd.doubts.keys import idle_job_keys
+from hpc_lccsd.driver import diagnosis, perturbation
+from hpc_lccsd.driver.core import solve_core, solve_nonlinear_core
+from hpc_lccsd.driver.fitting import fit_basis
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.driver.solve import is_solved
+from hpc_lccsd.driver.valence import solve_states
+from hpc_lccsd.errors import InputError, Interrupted, StorageError
+from hpc_lccsd.job.keys import Job, Request
+from hpc_lccsd.job.methods import METHODS, core_method
+from hpc_lccsd.job.plan import Plan, make_plan
+from hpc_lccsd.parallel.clock import Clock
+from hpc_lccsd.parallel.limits import peak_memory
+from hpc_lccsd.parallel.threads import threads_for, using_threads
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.records.ledger import CORE, Ledger, Physics, StoredJob
+from hpc_lccsd.records.properties import Report
+from hpc_lccsd.results import Result, summarize
+from hpc_lccsd.storage import store
+from hpc_lccsd.storage.archive import Archive
+from hpc_lccsd.storage.output import Output
+
+
+def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
+    if not job.output or job.overwrite or not job.output.exists() or not job.output.stat().st_size:
+        return None
+    try:
+        return store.read_ledger(job.output)
+    except store.Unreadable as error:
+        raise StorageError(
+            f"{error.args[0]}; choose another output, or replace it with --overwrite"
+        ) from None
+
+
+def _check_physics(plan: Plan, physics: Physics) -> None:
+    stored, now = dict(physics), dict(plan.physics)
+    keys = [key for key, value in now.items() if stored[key] != value]
+    if keys:
+        keys = ["species"] if "species" in keys else keys
+        listed = ", ".join(f"{key} = {stored[key]} (now {now[key]})" for key in keys)
+        raise InputError(
+            f"{plan.job.output} was made with {listed}; "
+            "choose another output, or replace it with --overwrite"
+        )
+
+
+def _open(job: Job, world: World, progress: Progress, started: float, stack: ExitStack) -> Run:
+    """Everything that can refuse the job comes before the basis."""
+    outputs: list[Output] = []
+    if path := job.output:
+        world.on_root(lambda: outputs.append(Output(path)))
+        for output in outputs:
+            stack.callback(output.close)
+    old, keys = world.on_root(lambda: _stored(job)) or (None, set())
+    plan = make_plan(job, old.physics if old else None)
+    if old:
+        _check_physics(plan, old.physics)
+    threads = threads_for(world)
+
+    def announce(plan: Plan) -> None:
+        check_memory(plan, world, threads)
+        s = plan.settings
+        progress.note(
+            f"{plan.species}: {s.orbitals} orbitals for each kappa from {s.splines} splines, "
+            f"l <= {s.lmax}, radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
+        )
+
+    def grown(plan: Plan) -> None:
+        progress.note("the states need more splines")
+        announce(plan)
+
+    announce(plan)
+    physics = plan.physics
+    progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
+    stack.enter_context(using_threads(threads))
+    clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
+    errors: dict[Shell, float] = {}
+    if old and path:
+        basis = world.on_root(lambda: store.read_basis(path))
+    else:
+        plan, basis, errors = fit_basis(plan, world, grown)
+    if job.properties:
+        from hpc_lccsd.properties.needs import states_to_solve
+
+        needed = states_to_solve(job.properties, basis, plan.experiment, world)
+        plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
+    versions = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py", "mpi4py")}
+    versions |= {
+        "hpc-lccsd": __version__,
+        "python": platform.python_version(),
+        "mpi": world.library,
+    }
+    given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
+    ledger = Ledger(cast(StoredJob, given), plan.physics, versions, old.records if old else {})
+    archive = Archive(world, ledger, basis, path, keys)
+    run = Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
+    run.record(CORE)
+    for shell, error in errors.items():
+        run.record(str(shell)).spline_error = error
+    return run
+
+
+def _solve(run: Run) -> None:
+    job = run.plan.job
+    with run.stage("set-up"):
+        diagnosis.discard_stale_solves(run)
+        perturbation.add_dhf(run)
+        if job.method == "dhf":
+            return
+        perturbation.add_second_order(run)
+        diagnosis.warn_of_new_states(run)
+        run.pause()
+    with run.stage("core"):
+        solve_core(run)
+    for method in METHODS[job.method].valence:
+        if method in METHODS[job.method].core[1:] and is_solved(run, CORE, "sd"):
+            with run.stage(f"core {method}"):
+                solve_nonlinear_core(run, method)
+        if is_solved(run, CORE, core_method(method)):
+            with run.stage(f"valence {method}"):
+                solve_states(run, run.plan.states, method)
+    with run.stage("corrections"):
+        if job.extrapolate:
+            perturbation.add_tails(run)
+            perturbation.add_tail_scales(run)
+        if job.third_order:
+            perturbation.add_third_order(run)
+
+
+def _profile(run: Run, interpreter: int) -> dict[str, Any]:
+    mine = {"threads": threads_for(run.world), "interpreter_memory": interpreter}
+    mine |= {"peak_memory": peak_memory()}
+    ranks = run.world.collect(mine | {"stages": run.stages})
+    return {"seconds": time.monotonic() - run.clock.started, "ranks": ranks}
+
+
+def calculate(job: Job, world: World, progress: Progress, started: float) -> Result:
+    """`started` is the reading of time.monotonic() from which the wall time counts."""
+    interpreter = peak_memory()
+    with ExitStack() as stack:
+        run, interrupted = _open(job, world, progress, started, stack), None
+        try:
+            _solve(run)
+            with run.stage("checks"):
+                diagnosis.renew_warnings(run)
+        except Interrupted as stop:
+            interrupted = str(stop)
+        with run.stage("output"):
+            run.save()
+        ledger = run.archive.ledger
+        result = summarize(ledger, run.archive.basis, ledger.job["states"])
+        result = replace(
+            result, interrupted=interrupted, warnings=idle_job_keys(job) + result.warnings
+        )
+        if job.properties and result.converged and not interrupted:
+            from hpc_lccsd.properties.report import report
+
+            with run.stage("properties"):
+                progress.note("properties")
+                result = replace(result, properties=dict(report(run.archive, job.properties)))
+        if job.profile:
+            result = replace(result, profile=_profile(run, interpreter))
+        return world.on_root(lambda: result)  # so that the times agree too
+
+
+def open_archive(path: Path, world: World) -> Archive:
+    ledger, keys = world.on_root(lambda: store.read_ledger(path))
+    return Archive(world, ledger, world.on_root(lambda: store.read_basis(path)), path, keys)
+
+
+def stored_properties(path: Path, request: Request, world: World) -> Report:
+    from hpc_lccsd.properties.report import report
+
+    with using_threads(threads_for(world)):
+        return report(open_archive(path, world), request)

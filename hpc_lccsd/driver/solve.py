@@ -1,0 +1,129 @@
+"""One solve of the core or of a state: its solver, its record and its stored amplitudes."""
+
+import math
+import re
+from typing import cast
+
+from hpc_lccsd.atom.shells import short_names
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.records.ledger import CORE, SolveRecord
+from hpc_lccsd.solvers.base import Problem, Solver, Stop
+from hpc_lccsd.solvers.conjugate import Conjugate
+from hpc_lccsd.solvers.davidson import Davidson
+from hpc_lccsd.solvers.diis import Diis
+from hpc_lccsd.solvers.stabilized import Scheme, Stabilized
+
+
+def _asked(run: Run, name: str, method: str) -> SolveRecord:
+    job, holes = run.plan.job, run.plan.holes(method)
+    solve = SolveRecord(job.solver, job.stop, job.tolerance, near=job.root.get(name))
+    solve.space = job.space if "space" in METHODS[method].keys else None
+    solve.holes = None if tuple(holes) == run.plan.settings.core else short_names(holes)
+    return solve
+
+
+def _choices(solve: SolveRecord) -> tuple[object, ...]:
+    """What sets the answer, and not only its precision."""
+    return solve.near, solve.space, solve.holes
+
+
+def _discard(run: Run, name: str, method: str) -> None:
+    """A solve that is replaced, and all that was built on it."""
+    for other, record in run.archive.ledger.records.items():
+        for built in ALL_ORDER:
+            chain = METHODS[built].valence if name == other else METHODS[built].core
+            if name in (other, CORE) and method in chain:
+                record.solves.pop(built, None)
+                run.archive.put((other, built), None)
+    if method == "sd":
+        run.record(name).tail_scale = None
+
+
+def is_solved(run: Run, name: str, method: str) -> bool:
+    """Whether the archive holds a solution at least as good as the job asks for."""
+    job, solve = run.plan.job, run.record(name).solves.get(method)
+    return (
+        solve is not None
+        and solve.converged
+        and _choices(solve) == _choices(_asked(run, name, method))
+        and solve.tolerance <= job.tolerance
+        and solve.stop in ("residual", job.stop)
+    )
+
+
+def _solver(run: Run, problem: Problem, near: float | None, start: Floats | None) -> Solver:
+    job = run.plan.job
+    stop = Stop(job.tolerance, job.max_iterations, on_energy=job.stop == "energy")
+    if job.solver != "auto":
+        scheme, length = re.findall(r"([a-z]+)(\d*)", job.solver)[0]
+        return Stabilized(problem, stop, cast(Scheme, scheme), int(length or 1), start)
+    if problem.eigenproblem:
+        return Davidson(problem, stop, near, start)
+    return (Conjugate if problem.linear else Diis)(problem, stop, start)
+
+
+class RunningSolve:
+    """Goes on from the stored amplitudes of the same problem, or starts from those of SD."""
+
+    def __init__(self, run: Run, name: str, method: str, problem: Problem) -> None:
+        solves = run.record(name).solves
+        self.run, self.name, self.method = run, name, method
+        self.label = name if method == "sd" else f"{name} {METHODS[method].title}"
+        self.solve = _asked(run, name, method)
+        before, start = solves.get(method), None
+        if before and _choices(before) == _choices(self.solve) and (name, method) in run.archive:
+            start = run.archive.get((name, method)).copy()
+            self.solve.history, self.solve.seconds = before.history, before.seconds
+            run.progress.note(f"{self.label} goes on from iteration {len(before.history)}")
+        else:
+            _discard(run, name, method)
+            if method != "sd":
+                start = run.archive.get((name, "sd")).copy()
+        solves[method] = self.solve
+        self.solver = _solver(run, problem, self.solve.near, start)
+
+    def update(self, product: Floats) -> None:
+        solver, solve = self.solver, self.solve
+        with self.run.world.meter.timing("solver"):
+            solver.update(product)
+        step = solver.history[-1]
+        solve.history.append((step.energy, step.residual))
+        text = f"iteration {len(solve.history):3d}  energy {step.energy:13.9f}"
+        text += f"  residual {step.residual:7.1e}"
+        if solver.done:
+            text += f"  {solver.failure or 'converged'}"
+        self.run.progress.step(self.label, text, solver.done)
+
+    def keep(self) -> None:
+        """Store the amplitudes, if a later run would do well to start from them."""
+        history = self.solver.history
+        if history and (self.solver.converged or history[-1].residual <= history[0].residual):
+            self.run.archive.put((self.name, self.method), self.solver.solution())
+
+    def finish(self) -> None:
+        solver, solve = self.solver, self.solve
+        self.keep()
+        solve.converged, residual = solver.converged, solver.history[-1].residual
+        if solver.failure:
+            solve.failure = f"{solve.solver} {solver.failure}; {self._advice()}"
+        elif residual > 100 * solve.tolerance and residual > 1e-3:
+            solve.warnings.append(
+                f"{self.label}: the energy stopped changing, but the residual allows a relative "
+                f"error of {residual:.0e}; use --stop residual to be sure of it"
+            )
+
+    def _advice(self) -> str:
+        residuals = [step.residual for step in self.solver.history]
+        if self.solve.solver != "auto":
+            return "use --solver auto"
+        if not math.isfinite(residuals[-1]):
+            return "try another --radius or number of --splines"
+        if residuals[-1] < 1e-9:
+            return "rounding limits the residual, so use a larger --tolerance"
+        if len(residuals) >= self.solver.stop.max_iterations:
+            return "raise --max-iterations"
+        if not self.solver.problem.linear:
+            return "the core may not be a closed shell in fact; check --core, or try --solver diis8"
+        return "the state may lie among core-excited states; try another --radius, or --root"

@@ -1,1 +1,0 @@
-"""Job files, result files, tables and plots."""

@@ -1,0 +1,57 @@
+"""From a species or the name of a job file, and flags, to a job."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpc_lccsd.errors import InputError
+from hpc_lccsd.job.keys import Job, plain_keys
+
+_LARGEST = 1 << 20
+_MARKS = (  # UTF-32 first: one of its marks begins with one of UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -")
+# A lone bare value, such as Cs, True, 1d-6 or 6s,6p. Quoted, it goes through the same checks.
+_BARE = re.compile(r"""^(\s*[\w"'/+-]+\s*=\s*)([^\s"'\[{#=][^"'\[\]{}#=\\]*?)(\s*(?:#.*)?)$""")
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Outside comments every valid value is ASCII, so an odd byte can only cause a later error.
+    return raw.decode(encoding, errors="replace")
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the job file {path}: {error.strerror}") from None
+    if raw.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is a result, not a job; try `hpc-lccsd show {path}`")
+    if len(raw) > _LARGEST:
+        raise InputError(f"{path} is too large to be a job file; name a short TOML file")
+    lines = re.split(r"\r\n?|\n", _decode(raw).translate(_LOOKALIKES).rstrip("\x1a"))
+    try:
+        return tomllib.loads("\n".join(_BARE.sub(r'\1"\2"\3', line) for line in lines))
+    except tomllib.TOMLDecodeError as error:
+        advice = 'write each key once, as in species = "Cs" and states = ["6s", "6p"]'
+        raise InputError(f"{path} is not valid TOML: {error}; {advice}") from None
+
+
+def load_job(source: str | Path, overrides: Mapping[str, Any]) -> Job:
+    """A bare word is a species, even if a file has that name."""
+    if isinstance(source, Path) or re.search(r"[./]", source):
+        table = plain_keys(read_table(Path(source)))
+    else:
+        table = {"species": source}
+    return Job.read(table | {k: x for k, x in plain_keys(overrides).items() if x is not None})

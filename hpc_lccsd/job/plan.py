@@ -1,0 +1,217 @@
+"""A job with its defaults filled in and its physics checked. Nothing here is heavy."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpc_lccsd.atom import nucleus
+from hpc_lccsd.atom.levels import measured_removal_energies
+from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
+from hpc_lccsd.atom.species import Species, core_of, parse_species
+from hpc_lccsd.basis import settings as rules
+from hpc_lccsd.basis.settings import BasisSettings
+from hpc_lccsd.errors import InputError, StorageError
+from hpc_lccsd.job.keys import Job, Request
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS, SPACES, either
+from hpc_lccsd.records.ledger import Physics
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    species: Species  # with its mass number
+    settings: BasisSettings
+    states: list[Shell]
+
+    @property
+    def physics(self) -> Physics:
+        s = self.settings
+        return {
+            "species": str(self.species),
+            "core": " ".join(f"{shell}^{shell.two_j + 1}" for shell in s.core),
+            "isotope": self.species.mass_number or 0,
+            "nuclear_radius": s.nuclear_radius,
+            "radius": s.radius,
+            "splines": s.splines,
+            "orbitals": s.orbitals,
+            "lmax": s.lmax,
+            "breit": s.breit,
+            "compression": self.job.compression,
+        }
+
+    def holes(self, method: str) -> list[Shell]:
+        """The core shells that take part in what a method adds to SD."""
+        core, keys = self.settings.core, METHODS[method].keys
+        if "holes" in keys and self.job.holes:
+            return [shell for shell in core if str(shell) in self.job.holes]
+        return SPACES[self.job.space].holes(core) if "space" in keys else list(core)
+
+    @property
+    def experiment(self) -> dict[str, float]:
+        """Measured removal energies [1/cm] by state."""
+        return measured_removal_energies(self.species, self.settings.core) | self.job.experiment
+
+
+def _lowest(core: tuple[Shell, ...], kappa: int) -> Shell:
+    return Shell(Shell(1, kappa).l + 1 + sum(shell.kappa == kappa for shell in core), kappa)
+
+
+def _default_states(species: Species, core: tuple[Shell, ...], lmax: int) -> list[Shell]:
+    # In heavy ions of higher charge an f state is among the lowest.
+    top = 3 if species.charge >= 2 and species.core_electrons >= 46 else 2
+    return [_lowest(core, kappa) for l in range(min(top, lmax) + 1) for kappa in kappas_of(l)]
+
+
+def _named_states(names: list[str], species: Species, core: tuple[Shell, ...]) -> list[Shell]:
+    states = parse_states(names)
+    for state in states:
+        if state in core:
+            raise InputError(
+                f"{state} is inside the core of {species}; "
+                f"the lowest such valence state is {_lowest(core, state.kappa)}"
+            )
+    return states
+
+
+def _species(job: Job) -> Species:
+    species = parse_species(job.species)
+    if job.isotope and species.mass_number not in (None, job.isotope):
+        raise InputError(f"'{job.species}' and isotope = {job.isotope} disagree; remove one")
+    chosen = species.mass_number if job.isotope is None else job.isotope
+    return Species(species.z, species.charge, nucleus.mass_number(species.z, chosen))
+
+
+def polarized_states(request: Request) -> list[str]:
+    in_transitions = [state for pair in request.transitions for state in pair]
+    return list(dict.fromkeys(request.polarizabilities + in_transitions))
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path} is not a name for a picture; end it in {', '.join(_SUFFIXES)}")
+    if not os.access(path.parent, os.W_OK):
+        raise StorageError(
+            f"cannot write {path}: its folder is missing or read-only; choose another"
+        )
+
+
+def check_request(request: Request) -> None:
+    if (request.wavelengths or request.window or request.plot) and not polarized_states(request):
+        raise InputError(
+            "wavelengths, window and plot need polarizabilities or transitions; add one"
+        )
+    if request.plot and not request.window:
+        raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
+    if request.plot:
+        check_picture_name(request.plot)
+
+
+def _check_basis(settings: BasisSettings, states: list[Shell]) -> None:
+    if settings.orbitals > settings.splines:
+        raise InputError(
+            f"{settings.orbitals} orbitals cannot be made from {settings.splines} splines; "
+            f"use at most {settings.splines} orbitals, or at least {settings.orbitals} splines"
+        )
+    if settings.splines > rules.MAX_SPLINES:
+        raise InputError(
+            f"a radius of {settings.radius:g} bohr needs more than {rules.MAX_SPLINES} splines in "
+            f"this ion; use {rules.default_radius(states, settings.z, settings.core):g}"
+        )
+    widest = max((*settings.core, *states), key=lambda shell: shell.l)
+    if widest.l > rules.MAX_LMAX:
+        raise InputError(
+            f"{widest} has l = {widest.l}, and partial waves end at {rules.MAX_LMAX}; "
+            "ask for a state of lower l"
+        )
+    if widest.l > settings.lmax:
+        raise InputError(
+            f"lmax = {settings.lmax} leaves out the {LETTERS[widest.l]} orbital {widest}; "
+            f"use lmax = {widest.l} at the least, and {rules.lmax_for(widest.l)} for a good result"
+        )
+    above_core = (Shell(shell.n + 1, shell.kappa) for shell in settings.core)
+    highest = max((*states, *above_core), key=lambda shell: shell.nodes)
+    if highest.nodes >= settings.orbitals:
+        raise InputError(
+            f"{settings.orbitals} orbitals for each kappa do not reach {highest}; "
+            f"use at least {highest.nodes + 1}, and many more for a good result"
+        )
+    least = 3 / settings.ion_charge
+    if settings.radius < least:
+        raise InputError(
+            f"a radius of {settings.radius:g} bohr would crush the core; "
+            f"use {rules.default_radius(states, settings.z, settings.core):g}"
+        )
+
+
+def _check_options(job: Job, states: list[Shell]) -> None:
+    if job.method == "dhf" and job.extrapolate:
+        raise InputError(
+            f"extrapolate needs a correlation energy; use method {either(list(METHODS)[1:])}"
+        )
+    if job.method not in ALL_ORDER and (job.properties or job.third_order):
+        raise InputError(
+            f"properties and third_order need amplitudes; use method {either(ALL_ORDER)}"
+        )
+    if job.root and job.solver != "auto":
+        raise InputError(f"{job.solver} cannot choose a root; use solver auto")
+    if stray := [state for state in job.root if state not in map(str, states)]:
+        raise InputError(f"root names {stray[0]}, which is not among the states; add it to them")
+    if job.properties:
+        check_request(job.properties)
+        if (wanted := job.properties.amplitudes) not in (None, *METHODS[job.method].valence):
+            raise InputError(f'amplitudes = "{wanted}" needs method = "{wanted}"')
+
+
+def _check_holes(job: Job, species: Species, core: tuple[Shell, ...]) -> None:
+    """Naming 6p is right for a core that holds 6p1/2 alone."""
+    subshells = {(shell.n, shell.l): f"{shell.n}{LETTERS[shell.l]}" for shell in core}
+    named = parse_states(job.holes or [])
+    for shell in named:
+        if not any((shell.n, shell.l) == (held.n, held.l) and held in named for held in core):
+            raise InputError(
+                f"holes names {shell}, which is not in the core of {species}; "
+                f"choose among {','.join(subshells.values())}"
+            )
+
+
+def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
+    """`stored` is the `physics` of the job's file. It settles the defaults that vary with a job."""
+    species, stored = _species(job), stored or {}
+    core = core_of(species, job.core)
+    request = job.properties or Request()
+    polarized = _named_states(polarized_states(request), species, core)
+    names = (job.states or []) + request.lifetimes + polarized_states(request)
+    states = _named_states(names, species, core)
+    if not states and job.states is None:
+        states = _default_states(species, core, rules.MAX_LMAX if job.lmax is None else job.lmax)
+    # A polarizability is a sum over higher states, of which the nearest must fit too.
+    nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
+    radius = job.radius or stored.get("radius")
+    radius = radius or rules.default_radius(states + nearest, species.z, core)
+    usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
+    splines = job.splines or max(usual, stored.get("splines", 0))
+    top = max([0, *(state.l for state in states), *(state.l + 1 for state in polarized)])
+    lmax = max(rules.DEFAULT_LMAX, stored.get("lmax", rules.lmax_for(top)))
+    settings = BasisSettings(
+        species.z,
+        core,
+        job.nuclear_radius or nucleus.charge_radius_fm(species.z, species.mass_number or 0),
+        radius,
+        splines,
+        job.orbitals or splines - (rules.DEFAULT_SPLINES - rules.DEFAULT_ORBITALS),
+        lmax if job.lmax is None else job.lmax,
+        job.breit,
+    )
+    _check_basis(settings, states)
+    _check_options(job, states)
+    _check_holes(job, species, core)
+    return Plan(job, species, settings, states)
+
+
+def stored_plan(physics: Physics) -> Plan:
+    """The plan that has this `physics`."""
+    return make_plan(Job.read(physics))

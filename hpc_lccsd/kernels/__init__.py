@@ -1,0 +1,1 @@
+"""Array types, and what compiles loops and small products. No physics."""

@@ -1,0 +1,71 @@
+"""Valence triples in the singles equation (SDpT), with no triple ever stored.
+
+With L_nrab = g~_nrab / (e_a + e_b - e_n - e_r + e_v - e_m), row m of the singles equation gains
+
+    X_m =  sum L_nrab g~_mrsa rho_nsvb      -  sum L_nrab g~_cnvb rho_mrac      (triples_ring.py)
+     - 1/2 sum L_nrab g~_nrsa rho_msvb  +  1/2 sum L_nrab g~_cnab rho_mrvc      (triples_ring.py)
+     + 1/4 sum L_nrab g~_abmc rho_nrvc  -  1/4 sum L_nrab g~_nrvs rho_msab      (triples_ladder.py)
+     + 1/2 sum L_nrab g~_mrvs rho_nsab  -  1/2 sum L_nrab g~_mcvb rho_nrac      (triples_ladder.py)
+
+This is a constant plus a linear form in the state's doubles. Both are made once for each state,
+so that an iteration pays one dot product for each m.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.perturbation.triples_ladder import add_ladder_terms
+from hpc_lccsd.perturbation.triples_ring import TriplesRing
+from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
+
+# With a compression this coarse, products with L lose nothing in single precision.
+_SINGLE_PRECISION = 1e-6
+
+
+@dataclass
+class TripleRows:
+    """X_m = constants[m] + forms[m] . doubles, summed over the ranks."""
+
+    slots: Ints  # [m]
+    constants: Floats
+    forms: Floats  # [m, this rank's doubles]
+    flops: float
+    name: str = "triples"
+
+    def add_constants(self, out: Amplitudes) -> None:
+        out.singles[0, self.slots] += self.constants
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        out.singles[0, self.slots] += self.forms @ x.doubles.ravel()
+
+
+class Triples:
+    """`holes` are the core orbitals a and b of the triples; by default, all."""
+
+    def __init__(self, system: System, holes: Ints | None = None) -> None:
+        self._system = system
+        self._real = np.float32 if system.integrals.tolerance >= _SINGLE_PRECISION else np.float64
+        with system.world.meter.timing("triples"):
+            core = system.core_layout
+            self._g = core.tiles(CoreEquations(system).source())  # the g~_nrab in L
+            if holes is not None:
+                kept = np.isin(core.lead, holes) & np.isin(core.hole, holes)
+                self._g[~kept[core.column[core.mine]]] = 0
+            self._ring = TriplesRing(system, self._g, self._real)
+
+    def rows(self, v: int, core: Floats, energy_only: bool = False) -> TripleRows:
+        system, size = self._system, self._system.basis.size
+        m = v // size * size + np.flatnonzero(system.basis.excited[v // size])
+        if energy_only:
+            m = np.array([v])
+        equations = ValenceEquations(system, np.array([v]))
+        layout, doubles = equations.layout, system.core_layout.tiles(core)
+        with system.world.meter.timing("triples"):
+            forms = np.zeros((len(m), len(layout.mine), size, size))
+            constants = self._ring.add_terms(equations, m, doubles, forms)
+            constants += add_ladder_terms(system, layout, m, self._g, doubles, forms, self._real)
+        flat = forms.reshape(len(m), len(layout.mine) * size**2)
+        return TripleRows(m % size, constants, flat, 2 * flat.size)

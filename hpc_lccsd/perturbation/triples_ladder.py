@@ -1,0 +1,151 @@
+"""The four triples terms that are sums within one J and parity (see triples.py).
+
+They use the hole ladder's batches, in which a rank has all the pairs (ab) for some channels (nr).
+"""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.tiles import TileMap, Transfer
+from hpc_lccsd.angular.coupling import couples, swap_sign, two_j
+from hpc_lccsd.integrals.lead import LeadIntegrals
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.parallel.threads import thread_map
+from hpc_lccsd.perturbation.first_order import first_order
+from hpc_lccsd.sd.equations import System
+from hpc_lccsd.sd.hole_ladder import ChannelBatch, channel_batches, ladder_matrix
+
+
+class _Block:
+    """One batch's factors for the orbitals m of one state."""
+
+    def __init__(self, system: System, layout: Layout, batch: ChannelBatch) -> None:
+        self.core, self.layout = system.core_layout, layout
+        core, self.basis, self.pairs = self.core, system.basis, batch.sources
+        self.J, parity = core.J[self.pairs[0]], core.parity[self.pairs[0]]
+        targets = np.flatnonzero((layout.J == self.J) & (layout.parity == parity))
+        self.batch = ChannelBatch(batch.part, self.pairs, targets, batch.channels)
+        self.tiles = batch.tiles(core, self.pairs)
+        first = self.tiles[: len(batch.channels)]
+        self.wave_n, self.wave_r = core.wave_m[first], core.wave_n[first]
+        self.wave_v = int(layout.leads[0]) // layout.size
+        self.wave_s = np.flatnonzero(
+            couples(self.wave_v, np.arange(self.basis.waves), self.J, parity)
+        )
+        ab, s = np.repeat(self.pairs, len(self.wave_s)), np.tile(self.wave_s, len(self.pairs))
+        self.ms = core.locate(
+            core.lead[ab], core.hole[ab], core.J[ab], np.full_like(s, self.wave_v), s
+        )
+
+    def particle_integrals(self, lead: LeadIntegrals, channel: int) -> Floats:
+        """G^J(nr,vs) [(n, r), (wave of s, s)], times the channel's part of the weights."""
+        size, n, r = self.basis.size, self.wave_n[channel], self.wave_r[channel]
+        orbitals = np.arange(self.basis.energies.size).reshape(-1, size)
+        out = np.empty((size, size, len(self.wave_s), size))
+        for i, s in enumerate(self.wave_s):
+            out[:, :, i] = lead.block(np.array([self.J]), orbitals[n], orbitals[r], orbitals[s])
+        return out.reshape(size**2, len(self.wave_s) * size) * (1 if n == r else np.sqrt(2))
+
+    def hole_field(self, field: Floats) -> Floats:
+        """[m, (ab), (ac)]: takes overlaps of stored columns to 1/2 sum L_nrab g~_mcvb rho_nrac."""
+        core, size, count = self.core, self.basis.size, len(self.pairs)
+        p, q = core.lead[self.pairs], core.hole[self.pairs]
+        a, b = np.concatenate([p, q]), np.concatenate([q, p])
+        sign = np.concatenate([np.ones(count), swap_sign(p // size, q // size, self.J) * (p != q)])
+        sign *= np.tile(np.where(p == q, np.sqrt(2), 1), 2)
+        linked = (a[:, None] == a) & (b[:, None] // size == b // size)
+        terms = linked * np.outer(sign, sign) * field[:, b // size, b % size, b[:, None] % size]
+        return terms.reshape(-1, 2, count, 2, count).sum(axis=(1, 3))
+
+
+def _with_field(amplitude: Floats, doubles: Floats, on_r: Floats) -> Floats:
+    """[m] = sum L_nrab on_r[m, r, s] rho_nsab, where r and s are the last indices of L and rho."""
+    size = on_r.shape[1]
+    overlaps = amplitude.reshape(len(on_r), -1, size).transpose(0, 2, 1) @ doubles.reshape(-1, size)
+    return np.sum(overlaps * on_r, axis=(1, 2))
+
+
+def _block_terms(
+    system: System,
+    block: _Block,
+    lead: LeadIntegrals,
+    field: Floats,
+    m: Ints,
+    arrays: tuple[Floats, Floats, Floats],
+    real: DTypeLike,
+) -> tuple[Floats, Floats]:
+    """The constants [m], and the forms [m, tile, n, r] in the block's valence tiles."""
+    basis, core, size = system.basis, block.core, system.basis.size
+    count, channels = len(block.pairs), len(block.wave_n)
+    g, rho = (array.reshape(count, channels, size, size) for array in arrays[:2])
+    e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
+    holes = e[core.lead[block.pairs]] + e[core.hole[block.pairs]]
+    gaps = e[m, None] - e[block.layout.leads[0]] - holes  # [m, (ab)]
+    ladder = ladder_matrix(
+        core, block.layout, block.batch, system.integrals.precise, m[:, None, None]
+    ).astype(real)
+    # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
+    t = arrays[2].reshape(count, len(block.wave_s), size, size)
+    orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
+    t *= np.sqrt((2 * block.J + 1) / 4 * orders)[:, None, None, None] / (two_j(block.wave_v) + 1)
+    # What meets the sums over (nr) of L with G^J(nr,vs) and with the doubles, as [m, (ab), .].
+    t_ms = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
+    closing = np.concatenate([t_ms, block.hole_field(field)], axis=2)
+    forms = np.empty((len(m), len(block.batch.targets), channels, size**2))
+
+    def channel(i: int) -> Floats:
+        n, r = block.wave_n[i], block.wave_r[i]
+        g_nr, doubles = g[:, i].astype(real), rho[:, i].astype(real)
+        particles = excited[n, :, None] + excited[r]
+        amplitude = first_order(g_nr.reshape(count, -1), gaps, particles.ravel())
+        forms[:, :, i] = ladder @ amplitude
+        right = [block.particle_integrals(lead, i), doubles.reshape(count, -1).T]
+        sums = (amplitude.reshape(-1, size**2) @ np.hstack(right, dtype=real)).reshape(
+            closing.shape
+        )
+        with_field = _with_field(amplitude, doubles, field[:, r])
+        amplitude = first_order(g_nr.mT.reshape(count, -1), gaps, particles.T.ravel())
+        with_field += _with_field(amplitude, doubles.mT, field[:, n])
+        return with_field - np.sum(sums * closing, axis=(1, 2))
+
+    constants = np.sum(list(thread_map(channel, range(channels))), axis=0)
+    per_entry = ladder.shape[1] + closing.shape[2] + 2 * size
+    system.world.meter.costs["triples"].flops += 2.0 * len(m) * g.size * per_entry
+    return constants, forms.reshape(len(m), len(block.batch.targets) * channels, size, size)
+
+
+def add_ladder_terms(
+    system: System,
+    layout: Layout,
+    m: Ints,
+    g: Floats,
+    doubles: Floats,
+    forms: Floats,
+    real: DTypeLike,
+) -> Floats:
+    """Add to `forms` [m, tile, n, r], and return this rank's part of the constants."""
+    world, core = system.world, system.core_layout
+    lead = LeadIntegrals(system.integrals.precise, int(layout.leads[0]))
+    field, constants = lead.mean_field(m), np.zeros(len(m))
+    rounds, everyone = channel_batches(core, core)
+    for part in range(world.rank * rounds, (world.rank + 1) * rounds):
+        blocks = [_Block(system, layout, batch) for batch in everyone if batch.part == part]
+        into, rows = Transfer.in_parts(world, core, [block.tiles for block in blocks])
+        with_m, rows_m = Transfer.in_parts(world, core, [block.ms.tile for block in blocks])
+        back, rows_out = Transfer.in_parts(
+            world, layout, [block.batch.tiles(layout, block.batch.targets) for block in blocks]
+        )
+        my_g, my_rho, my_t = into.gather(g), into.gather(doubles), with_m.gather(doubles)
+        sums = [back.sums_into(form) for form in forms]
+        for block, own, own_m, out in zip(blocks, rows, rows_m, rows_out, strict=True):
+            stored, target = TileMap.one_each(own), TileMap.one_each(out)
+            plain = TileMap.one_each(own_m, block.ms.flipped, block.ms.sign / block.ms.weight)
+            arrays = stored.spread(my_g), stored.spread(my_rho), plain.spread(my_t)
+            values, parts = _block_terms(system, block, lead, field, m, arrays, real)
+            constants += values
+            for part_form, summed in zip(parts, sums, strict=True):
+                target.add_back(part_form, summed)
+        for summed in sums:
+            back.send_back(summed)
+    return constants

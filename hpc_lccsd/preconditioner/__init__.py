@@ -1,0 +1,1 @@
+"""An approximate inverse of the valence equations, and the low core-excited levels."""

@@ -1,0 +1,155 @@
+"""An approximate inverse of the valence equations, for the default solver.
+
+DHF denominators ignore the hole's pull on the excited electrons, which can be larger than the
+denominators themselves. Here the orbitals are relaxed in the field of a hole in the outer shell,
+the two electrons repel through their monopole integral, and the lowest states are solved exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.angular.coupling import swap_sign
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.preconditioner.low_block import Entries, hamiltonian
+from hpc_lccsd.sd.equations import System
+
+_BLOCK_STATES = 400  # the most that are solved exactly
+_BLOCK_CEILING = 0.25  # hartree for each unit of charge, above the ionization limit
+
+
+@kernel("void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, :, ::1])")
+def _rotate(tiles: Floats, rotation: Floats, waves: Ints, out: Floats) -> None:
+    half = np.empty(tiles.shape[1:])
+    transposed = rotation.transpose(0, 2, 1).copy()
+    for t in range(len(tiles)):
+        np.dot(transposed[waves[t, 0]], tiles[t], half)
+        np.dot(half, rotation[waves[t, 1]], out[t])
+
+
+@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1])")
+def _divide(tiles: Floats, pair_energies: Floats, waves: Ints, offsets: Floats) -> None:
+    for t in range(len(tiles)):
+        energies = pair_energies[waves[t, 0], waves[t, 1]]
+        for m in range(tiles.shape[1]):
+            for n in range(tiles.shape[2]):
+                tiles[t, m, n] /= energies[m, n] - offsets[t]
+
+
+@dataclass(frozen=True)
+class LowBlock:
+    positions: Ints  # in the array of all tiles
+    energies: Floats
+    vectors: Floats  # [position, state]
+
+
+class RelaxedOrbitals:
+    """Excited orbitals in the field of the core with one outer electron removed."""
+
+    def __init__(self, system: System) -> None:
+        basis, precise = system.basis, system.integrals.precise
+        self.system = system
+        self.rotation, energies = system.world.on_root(self._relax)
+        self.coulomb = precise.rotated(self.rotation)
+        self.fock = block_diag(
+            *(self.rotation.transpose(0, 2, 1) * basis.energies[:, None]) @ self.rotation
+        )
+        orbitals = np.arange(energies.size)
+        densities = self.coulomb.density(orbitals, orbitals)
+        repulsion = (densities @ precise.kernels[0] @ densities.T).reshape(energies.shape * 2)
+        pairs = energies[:, :, None, None] + energies + repulsion
+        self.pair_energies = pairs.transpose(0, 2, 1, 3).copy()  # [wave m, wave n, m, n]
+        self._blocks: dict[int, LowBlock] = {}
+
+    def _relax(self) -> tuple[Floats, Floats]:
+        basis, precise = self.system.basis, self.system.integrals.precise
+        outer = basis.core[[np.argmax(basis.energies.flat[basis.core])]]
+        field = precise.density(outer, outer)[0] @ precise.kernels[0]
+        pull = np.einsum("cwmx,cwnx->wmn", precise.values * field, precise.values)
+        rotation, energies = np.zeros_like(pull), np.full(basis.energies.shape, np.inf)
+        for wave, excited in enumerate(basis.excited):
+            block = np.ix_(excited, excited)
+            matrix = (np.diag(basis.energies[wave]) - pull[wave])[block]
+            energies[wave, excited], rotation[wave][block] = np.linalg.eigh(matrix)
+            rotation[wave, ~excited, ~excited] = 1
+        return rotation, energies
+
+    def _solve_block(self, layout: Layout) -> LowBlock:
+        basis, wave = self.system.basis, int(layout.leads[0]) // layout.size
+        holes = basis.energies.flat[layout.hole[layout.column]]
+        ceiling = _BLOCK_CEILING * basis.settings.ion_charge
+        lowest = self.pair_energies.min(axis=(2, 3))[layout.wave_m, layout.wave_n] - holes
+        tiles = np.flatnonzero(lowest < ceiling)
+        diagonal = self.pair_energies[layout.wave_m[tiles], layout.wave_n[tiles]]
+        diagonal = (diagonal - holes[tiles, None, None]).ravel()
+        if len(diagonal) > _BLOCK_STATES:
+            ceiling = min(ceiling, np.partition(diagonal, _BLOCK_STATES)[_BLOCK_STATES])
+        # The margin keeps (m n) and (n m) together, though rounding may split their energies.
+        tile, within = np.divmod(np.flatnonzero(diagonal < ceiling - 1e-9), layout.size**2)
+        positions = tiles[tile] * layout.size**2 + within
+        if not len(positions):
+            return LowBlock(positions, np.zeros(0), np.zeros((0, 0)))
+        e = Entries.at(layout, positions)
+        matrix = hamiltonian(e, wave, self.coulomb, self.fock)
+        # Tiles of equal waves also span pairs of the wrong symmetry. Lift those out of the way.
+        mirror = (e.tile[:, None] == e.tile) & (e.m[:, None] == e.n) & (e.n[:, None] == e.m)
+        sign = swap_sign(e.m // layout.size, e.n // layout.size, e.J)
+        matrix += 1e3 * (np.diag(mirror.any(axis=1)) - sign * mirror)
+        return LowBlock(positions, *np.linalg.eigh(matrix))
+
+    def low_block(self, orbital: int) -> LowBlock:
+        """The same for all valence states of one wave."""
+        wave = orbital // self.system.basis.size
+        if wave not in self._blocks:
+            layout = Layout(self.system.basis, np.array([orbital]))
+            self._blocks[wave] = self.system.world.on_root(lambda: self._solve_block(layout))
+        return self._blocks[wave]
+
+
+def low_amplitudes(relaxed: RelaxedOrbitals, layout: Layout, vector: Floats) -> Floats:
+    """A state's doubles along each eigenstate of its low block. Collective."""
+    block, size = relaxed.low_block(int(layout.leads[0])), layout.size
+    tiles, position = np.unique(block.positions // size**2, return_inverse=True)
+    held, picked = layout.tile_owner[tiles] == layout.rank, np.zeros((len(tiles), size, size))
+    picked[held] = layout.tiles(vector)[layout.local(tiles[held])]
+    left, right = (relaxed.rotation[waves[tiles]] for waves in (layout.wave_m, layout.wave_n))
+    rotated = (left.transpose(0, 2, 1) @ picked @ right).reshape(len(tiles), size**2)
+    return relaxed.system.world.sum(rotated[position, block.positions % size**2]) @ block.vectors
+
+
+class ValencePreconditioner:
+    def __init__(self, relaxed: RelaxedOrbitals, orbital: int) -> None:
+        system = relaxed.system
+        self._relaxed, self._world = relaxed, system.world
+        self._layout = layout = system.layout(np.array([orbital]))
+        self._block = relaxed.low_block(orbital)
+        mine, energies = layout.mine, system.basis.energies
+        self._energy = energies.flat[orbital]
+        self._waves = np.stack([layout.wave_m[mine], layout.wave_n[mine]], axis=1)
+        self._holes = energies.flat[layout.hole[layout.column[mine]]]
+        self._singles = np.where(layout.singles_mask, energies[orbital // layout.size], np.inf)
+        tile, within = np.divmod(self._block.positions, layout.size**2)
+        self._held = layout.tile_owner[tile] == layout.rank
+        self._local = (layout.local(tile) * layout.size**2 + within)[self._held]
+
+    def __call__(self, residual: Floats, correlation: float) -> Floats:
+        """Roughly (M - dE)^-1 residual, among the amplitudes."""
+        layout, block, rotation = self._layout, self._block, self._relaxed.rotation
+        energy, out = self._energy + correlation, np.zeros_like(residual)
+        layout.singles(out)[:] = layout.singles(residual) / _away_from_zero(self._singles - energy)
+        tiles = layout.tiles(out)
+        _rotate(layout.tiles(residual), rotation, self._waves, tiles)
+        low = np.zeros(len(block.positions))
+        low[self._held] = tiles.flat[self._local]
+        low = self._world.sum(low) @ block.vectors / _away_from_zero(block.energies - energy)
+        _divide(tiles, self._relaxed.pair_energies, self._waves, self._holes + energy)
+        tiles.flat[self._local] = block.vectors[self._held] @ low
+        _rotate(tiles, rotation.transpose(0, 2, 1).copy(), self._waves, tiles)
+        return out
+
+
+def _away_from_zero(gaps: Floats) -> Floats:
+    """A chance near-degeneracy must not swamp the rest of the correction."""
+    return np.copysign(np.maximum(np.abs(gaps), 1e-3), gaps)

@@ -1,0 +1,142 @@
+"""The LCCSD equations as a matrix M acting on x = (1, amplitudes).
+
+Row 0 of M x is the correlation energy dE. The other rows are zero for the core, and equal to
+dE * amplitudes for a valence state. Column 0 holds every term that has no unknown in it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from hpc_lccsd.amplitudes.denominators import Denominators
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.terms import Amplitudes, Term, Vectors
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.sd.hole_ladder import HoleLadder
+from hpc_lccsd.sd.particle_ladder import ParticleLadder
+from hpc_lccsd.sd.ring import Ring
+from hpc_lccsd.sd.ring_integrals import RingIntegrals
+from hpc_lccsd.sd.singles import CoreSinglesField
+
+
+@dataclass(frozen=True)
+class System:
+    """What the core and all the valence states share."""
+
+    world: World
+    basis: Basis
+    integrals: Integrals
+
+    def layout(self, valence: Ints | None = None) -> Layout:
+        return Layout(self.basis, valence, self.world.size, self.world.rank)
+
+    @cached_property
+    def core_layout(self) -> Layout:
+        return self.layout()
+
+    @cached_property
+    def ring_integrals(self) -> RingIntegrals:
+        return RingIntegrals(self.basis, self.integrals, self.basis.core)
+
+    @cached_property
+    def core_vectors(self) -> Vectors:
+        return Vectors(self.world, self.core_layout)
+
+
+class _Equations:
+    """The terms in the unknowns' own columns, which are the same for core and valence."""
+
+    def __init__(self, system: System, layout: Layout) -> None:
+        self.system, self.layout = system, layout
+        self._timing = system.world.meter.timing
+        with self._timing("planning"):
+            self.vectors = Vectors(system.world, layout)
+            self._ring = Ring(system.world, layout, layout, system.ring_integrals)
+            self.terms: list[Term] = [self._ring, ParticleLadder(layout, system.integrals.compact)]
+            self.denominators = [
+                Denominators(layout, p, system.basis.energies) for p in range(layout.problems)
+            ]
+
+    def _source(self) -> Amplitudes:
+        """g~_pqab or g~_pqvb, with core orbitals among p and q."""
+        with self._timing("ring"):
+            self._ring.add_source(out := self.vectors.zeros())
+        return out
+
+    def _with_diagonal(self, out: Amplitudes, vectors: list[Floats] | None = None) -> list[Floats]:
+        """A vector for each problem, plus Delta times those given."""
+        results = self.vectors.write(out)
+        for p, denominators in enumerate(self.denominators):
+            denominators.add_product(vectors[p] if vectors else self.layout.zeros(p), results[p])
+        return results
+
+
+class CoreEquations(_Equations):
+    """`further` are the terms that a method adds to SD. They need not be linear."""
+
+    def __init__(self, system: System, further: Iterable[Term] = ()) -> None:
+        super().__init__(system, system.core_layout)
+        world, layout, precise = system.world, self.layout, system.integrals.precise
+        with self._timing("planning"):
+            self.terms.append(HoleLadder(world, layout, layout, precise))
+            self.terms += [CoreSinglesField(world, system.basis, precise, layout.leads), *further]
+
+    def source(self) -> Floats:
+        """Column 0: g~_mnab."""
+        return self._with_diagonal(self._source())[0]
+
+    def apply(self, vector: Floats) -> Floats:
+        with self._timing("singles and diagonal"):
+            product = self.vectors.product(self.terms, vector)
+            self.denominators[0].add_product(vector, product)
+        return product
+
+
+class ValenceEquations(_Equations):
+    """Several states at once: their columns share every matrix product."""
+
+    def __init__(self, system: System, orbitals: Ints) -> None:
+        super().__init__(system, system.layout(orbitals))
+
+    def source_tiles(self) -> Floats:
+        """g~_pqvb, with core orbitals among p and q."""
+        self.vectors.add_mirror(tiles := self._source().doubles)
+        return tiles
+
+    def sources(self) -> list[Floats]:
+        """The part g~_mnvb of column 0."""
+        return self._with_diagonal(self._source())
+
+    def constants(self, core: Floats) -> list[Floats]:
+        """The rest of column 0: every term that is made of the core amplitudes."""
+        system, layout, out = self.system, self.layout, self.vectors.zeros()
+        basis, world, precise = system.basis, system.world, system.integrals.precise
+        x = system.core_vectors.read([core])
+        with self._timing("planning"):
+            to_valence = RingIntegrals(basis, system.integrals, layout.leads)
+            terms: list[Term] = [
+                Ring(world, system.core_layout, layout, to_valence),  # P(vb), with b in the lead
+                HoleLadder(world, system.core_layout, layout, precise),
+                CoreSinglesField(world, basis, precise, layout.leads),
+            ]
+        with self._timing("valence constants", sum(term.flops for term in terms)):
+            for term in terms:
+                term.add(x, out)
+            self._ring.add_core_singles(x.singles, out)
+            return self._with_diagonal(out)
+
+    def apply(self, vectors: list[Floats], further: Sequence[Iterable[Term]] = ()) -> list[Floats]:
+        """M x for each state, less `constants` times x[0]. This part of M is symmetric in SD.
+
+        `further` holds, for each state, the terms that a method adds.
+        """
+        with self._timing("singles and diagonal"):
+            x, out = self.vectors.read(vectors), self.vectors.zeros()
+            self.vectors.add(self.terms, x, out)
+            for p, terms in enumerate(further):
+                self.vectors.add(terms, x.of_state(self.layout, p), out.of_state(self.layout, p))
+            del x
+            return self._with_diagonal(out, vectors)

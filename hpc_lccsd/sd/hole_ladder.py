@@ -1,0 +1,106 @@
+"""The hole ladder: R^J(mn,ab) += 1/2 sum_cd T^J(mn,cd) G^J(cd,ab).
+
+It joins all the columns of one J and parity, so ranks trade columns for channels, in rounds of
+bounded size. For a valence state a = v, and the term is a constant made of core amplitudes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.amplitudes.tiles import TileMap, Transfer, rounds_for
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.parallel.partition import contiguous
+from hpc_lccsd.parallel.world import World
+
+
+@dataclass(frozen=True)
+class ChannelBatch:
+    """Channels of one J and parity that one rank multiplies in one round."""
+
+    part: int  # rank * rounds + round
+    sources: Ints  # columns (cd)
+    targets: Ints  # columns (ab)
+    channels: Ints
+
+    def tiles(self, layout: Layout, columns: Ints) -> Ints:
+        return (layout.first_tile[columns, None] + self.channels).ravel()
+
+    def flops(self, size: int) -> int:
+        return 2 * len(self.sources) * len(self.targets) * len(self.channels) * size**2
+
+
+def channel_batches(core: Layout, target: Layout) -> tuple[int, list[ChannelBatch]]:
+    """The number of rounds, and the work of every rank in them."""
+    keys = 2 * core.J + core.parity, 2 * target.J + target.parity
+    blocks = [[np.flatnonzero(key == value) for key in keys] for value in np.intersect1d(*keys)]
+    if not blocks:
+        return 0, []
+    counts = [core.channel_count[core.J[cd[0]], core.parity[cd[0]]] for cd, _ in blocks]
+    costs = np.repeat([len(cd) + len(ab) for cd, ab in blocks], counts)
+    rounds = rounds_for(core, int(costs.sum()) // 2)
+    parts = np.split(contiguous(costs, rounds * core.ranks), np.cumsum(counts)[:-1])
+    return rounds, [
+        ChannelBatch(int(part), cd, ab, np.flatnonzero(part_of == part))
+        for (cd, ab), part_of in zip(blocks, parts, strict=True)
+        for part in np.unique(part_of)
+    ]
+
+
+def ladder_matrix(
+    core: Layout, target: Layout, batch: ChannelBatch, coulomb: Coulomb, a: Ints | None = None
+) -> Floats:
+    """[(ab), (cd)], between stored amplitudes. The weights' dependence on the channel cancels.
+
+    `a` puts other orbitals of the same wave in the place of the target's lead.
+    """
+    cd, ab = batch.sources, batch.targets[:, None]
+    c, d, a = core.lead[cd], core.hole[cd], target.lead[ab] if a is None else a
+    g = coulomb.antisymmetric(core.J[cd], c, d, a, target.hole[ab])
+    weights = target.weight[target.first_tile[ab]] / core.weight[core.first_tile[cd]]
+    return g * weights * np.where(c == d, 0.5, 1)
+
+
+class HoleLadder:
+    name = "hole ladder"
+
+    def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
+        self._rounds = []
+        self.flops = 0.0
+        rounds, everyone = channel_batches(core, target)
+        matrices: dict[int, Floats] = {}
+        for part in range(world.rank * rounds, (world.rank + 1) * rounds):
+            mine = [batch for batch in everyone if batch.part == part]
+            sources = [batch.tiles(core, batch.sources) for batch in mine]
+            targets = [batch.tiles(target, batch.targets) for batch in mine]
+            into, rows_in = Transfer.in_parts(world, core, sources)
+            back, rows_out = Transfer.in_parts(world, target, targets)
+            products = []
+            for batch, into_rows, out_rows in zip(mine, rows_in, rows_out, strict=True):
+                if (block := int(batch.sources[0])) not in matrices:
+                    matrices[block] = ladder_matrix(core, target, batch, coulomb)
+                count = len(batch.channels)
+                self.flops += batch.flops(core.size)
+                # One channel at a time, which stays in the cache.
+                reads, writes = (
+                    TileMap.one_each(rows.reshape(-1, count).T.ravel()).split(count)
+                    for rows in (into_rows, out_rows)
+                )
+                tiles = core.first_tile[block] + batch.channels
+                halves = np.where(core.wave_m[tiles] == core.wave_n[tiles], 0.5, 1)
+                products += [
+                    (matrices[block], read, replace(write, factor=half * write.factor))
+                    for read, write, half in zip(reads, writes, halves, strict=True)
+                ]
+            self._rounds.append((into, back, products))
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        for into, back, products in self._rounds:
+            amplitudes, sums = into.gather(x.doubles), back.sums_into(out.doubles)
+            for matrix, source, target in products:
+                product = matrix @ source.spread(amplitudes).reshape(matrix.shape[1], -1)
+                target.add_back(product.reshape(-1, *x.doubles.shape[1:]), sums)
+            back.send_back(sums)

@@ -1,0 +1,170 @@
+"""The particle ladder: R^J(mn,ab) += sum_rs g^J(mn,rs) T^J(rs,ab).
+
+With R^k(mnrs) = sum_xy X_m(x) X_r(x) Z^k(x,y) X_n(y) X_s(y), the amplitudes go to the points
+(x, y), the channels mix at each point, and the result comes back. No integral with four excited
+indices is formed, and no other rank is involved. Antisymmetry halves the points to y <= x.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.layout import Layout, channels
+from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.amplitudes.tiles import TileMap, Tiles
+from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, multipole_factor
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.products import aligned, multiply, padded
+from hpc_lccsd.kernels.simd import LANES
+from hpc_lccsd.parallel.threads import thread_map
+from hpc_lccsd.sd.mixing import ROWS, Angular, mix
+
+PANEL_COLUMNS = 12  # bounds the work space; the mixing matrices are made again for each panel
+
+
+def _channels(waves: int, J: int, parity: int) -> tuple[Ints, Ints]:
+    """Sorted by the second wave."""
+    return channels(waves, J, parity)[::-1]
+
+
+@cache
+def _angular(waves: int, J: int, parity: int) -> Angular:
+    """A[k, (mn), (rs)], the coefficient of R^k in g^J between channels."""
+    m, n = _channels(waves, J, parity)
+    k = np.arange(waves + 1)[:, None, None]
+    dense = multipole_factor(m[:, None], n[:, None], m, n, J, k)
+    return Angular.from_dense(dense, np.lexsort((n, m, l_of_wave(m) % 2)))
+
+
+@cache
+def _angular_terms(waves: int, J: int, parity: int) -> int:
+    """How many entries of A the selection rules allow."""
+    m, n = _channels(waves, J, parity)
+    k = np.arange(waves + 1)[:, None, None]
+    return int(np.count_nonzero(c_tensor(m[:, None], k, m) * c_tensor(n[:, None], k, n)))
+
+
+def panels(layout: Layout, rank: int) -> list[Ints]:
+    """A rank's columns, in groups of one J and parity."""
+    columns = np.flatnonzero(layout.owner == rank)
+    key = 2 * layout.J[columns] + layout.parity[columns]
+    blocks = [columns[key == value] for value in np.unique(key)]
+    return [part for b in blocks for part in np.array_split(b, -(-len(b) // PANEL_COLUMNS))]
+
+
+def work_space(layout: Layout, points: int) -> int:
+    """Words for the largest panel."""
+    every = (part for rank in np.unique(layout.owner) for part in panels(layout, rank))
+    tiles = max(layout.channel_count[layout.J[p], layout.parity[p]].sum() for p in every)
+    return int(2 * tiles * points * layout.size)
+
+
+def flops(layout: Layout, columns: Ints, points: int) -> float:
+    """Operations for one panel."""
+    waves, n, first = layout.slots.waves, layout.size, columns[0]
+    block = waves, int(layout.J[first]), int(layout.parity[first])
+    count, pairs = len(channels(*block)[0]), points * (points + 1) / 2
+    per_column = 4 * count * n * (n * points + pairs) + 2 * count**2 * pairs
+    return len(columns) * per_column + 2 * _angular_terms(*block) * pairs
+
+
+@kernel(
+    "void(f8[:, :, :], f8[:, :, :], i8[::1], f8[:, :, :, ::1], i8[:, ::1], i8[::1], i8[::1],"
+    " f8[:, ::1], f8[:, :, :], f8[:, :, ::1], f8[:, :, ::1])"
+)
+def _through_y(
+    to_y: Floats,
+    from_y: Floats,
+    bounds: Ints,
+    z: Floats,
+    rows: Ints,
+    starts: Ints,
+    ranks: Ints,
+    factors: Floats,
+    half: Floats,
+    grid: Floats,
+    work: Floats,
+) -> None:
+    """For each x, take half[x, (channel, column), s] from s to y <= x, mix, and come back to n.
+
+    The rows of half from bounds[wave] on have that wave of s. `grid` and `work` are those of `mix`.
+    """
+    flat = grid.reshape(1, -1, grid.shape[2])
+    for x in range(len(half)):
+        vectors = x // LANES + 1
+        for wave in range(len(to_y)):
+            own, y = slice(bounds[wave], bounds[wave + 1]), slice(0, vectors * LANES)
+            multiply(
+                half[x : x + 1, own], None, to_y[wave : wave + 1, :, y], flat[:, own, y], False
+            )
+        mix(rows, starts, ranks, factors, z[x, :vectors], grid, work)
+        for wave in range(len(to_y)):
+            own, y = slice(bounds[wave], bounds[wave + 1]), slice(0, x + 1)
+            multiply(flat[:, own, y], None, from_y[wave : wave + 1, y], half[x : x + 1, own], False)
+
+
+@dataclass(frozen=True)
+class _Panel:
+    J: int
+    parity: int
+    amplitudes: list[TileMap]  # by channel, to blocks [column, r, s]
+    residual: list[TileMap]
+
+
+class ParticleLadder:
+    name = "particle ladder"
+
+    def __init__(self, layout: Layout, coulomb: Coulomb) -> None:
+        self._layout, self._coulomb = layout, coulomb
+        values, points = coulomb.values[0], coulomb.points
+        self._to_y = padded(values)  # [wave, s, y]
+        self._from_y = padded(values.transpose(0, 2, 1))[..., : layout.size]
+        z = np.tril(coulomb.kernels)
+        z[:, np.arange(points), np.arange(points)] /= 2  # y = x is met again in the mirror image
+        by_vector = padded(z).reshape(len(z), points, -1, LANES).transpose(1, 2, 0, 3)
+        self._z = aligned(by_vector.size).reshape(by_vector.shape)  # [x, vector of y, k, lane]
+        self._z[:] = by_vector
+        groups = panels(layout, layout.rank)
+        self._panels = [self._plan(columns) for columns in groups]
+        self.flops: float = sum(flops(layout, columns, coulomb.points) for columns in groups)
+
+    def _plan(self, columns: Ints) -> _Panel:
+        layout = self._layout
+        J, parity = int(layout.J[columns[0]]), int(layout.parity[columns[0]])
+        r, s = (np.repeat(w, len(columns)) for w in _channels(layout.slots.waves, J, parity))
+        column = np.resize(columns, len(r))
+        at = layout.locate(layout.lead[column], layout.hole[column], layout.J[column], r, s)
+        into = TileMap.one_each(layout.local(at.tile), at.flipped, at.sign / at.weight)
+        back, count = replace(into, factor=at.sign * at.weight), len(r) // len(columns)
+        return _Panel(J, parity, into.split(count), back.split(count))
+
+    def _multiply(self, panel: _Panel, doubles: Tiles, out: Tiles) -> None:
+        waves, size, points = self._layout.slots.waves, self._layout.size, self._coulomb.points
+        first, second = _channels(waves, panel.J, panel.parity)
+        count, columns = len(first), len(panel.amplitudes[0].flipped)
+        t = aligned(1, size, columns * size)  # one channel at a time, as [r, (column, s)]
+        blocks = t.reshape(1, size, columns, size, copy=False).transpose(0, 2, 1, 3)
+        half = aligned(points, count * columns * size)
+        by_channel = half.reshape(points, count, -1, copy=False).transpose(1, 0, 2)
+        for i, amplitudes in enumerate(panel.amplitudes):
+            amplitudes.spread(doubles, blocks)
+            multiply(self._from_y, first[i:], t, by_channel[i : i + 1], False)
+        _through_y(
+            self._to_y,
+            self._from_y,
+            columns * np.searchsorted(second, np.arange(waves + 1)),
+            self._z,
+            *_angular(waves, panel.J, panel.parity),
+            half.reshape(points, -1, size, copy=False),
+            aligned(count + 1, columns, self._to_y.shape[2] | 8),  # an odd number of cache lines
+            aligned(count * (columns + ROWS) * LANES).reshape(count, -1, LANES),
+        )
+        for i, residual in enumerate(panel.residual):
+            multiply(self._to_y[..., :points], first[i:], by_channel[i : i + 1], t, False)
+            residual.add_back(blocks, out)
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        source, target = Tiles.local(x.doubles), Tiles.local(out.doubles)
+        list(thread_map(lambda panel: self._multiply(panel, source, target), self._panels))

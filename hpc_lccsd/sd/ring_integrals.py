@@ -1,0 +1,166 @@
+"""The two parts of Gbar^K(cr;bn), which act on amplitudes without Gbar being formed.
+
+The exchange part, sum_k (angular factor) R^k(cnbr), acts point by point:
+
+    sum_x X_n(x) M^K_x(bn; cr) X_r(x),    M^K_x = sum_k (angular factor) (Z^k rho_cb)(x)
+
+The direct part is <b|C^K|n> rho_bn Z^K rho_cr <c|C^K|r> / [K].
+Amplitudes are arrays [channel, slot, column], where a channel is (c, wave of r).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.cross import cross_channels
+from hpc_lccsd.angular.coupling import c_tensor, cross_exchange_factor
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.products import aligned, multiply
+
+# So that the work space stays in the cache:
+_POINTS_AT_ONCE = 40
+_CHANNELS_AT_ONCE = 3
+
+
+@kernel("void(f8[:, :, ::1], i8[:], i8[:], f8[:, :, ::1], f8[:, :, :], f8[:, :, :], f8[:, :, :])")
+def _exchange(
+    values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats, t: Floats, grid: Floats, y: Floats
+) -> None:
+    """`values` is X [wave, x, slot], and `grid` is work space [x, channel, column]."""
+    for first in range(0, len(mixing), len(grid) - 1):
+        x = values[:, first : first + len(grid) - 1]
+        at_r, at_n = grid[1 : x.shape[1] + 1, : len(t)], grid[: x.shape[1], : len(y)]
+        multiply(x, waves_r, t, at_r.transpose(1, 0, 2), False)
+        multiply(mixing[first:], None, at_r, at_n, False)
+        multiply(x.transpose(0, 2, 1), waves_n, at_n.transpose(1, 0, 2), y, first > 0)
+
+
+@kernel("f8[:, :, :, ::1](f8[:, :, ::1], i8[:], i8[:], f8[:, :, :])")
+def _explicit(values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats) -> Floats:
+    points, size = values.shape[1:]
+    out, scaled = np.empty((len(waves_n), size, len(waves_r), size)), np.empty((1, points, size))
+    for n in range(len(waves_n)):
+        for r in range(len(waves_r)):
+            for x in range(points):
+                factor, source, target = mixing[x, n, r], values[waves_r[r], x], scaled[0, x]
+                for slot in range(size):
+                    target[slot] = factor * source[slot]
+            multiply(values.transpose(0, 2, 1), waves_n[n:], scaled, out[n : n + 1, :, r], False)
+    return out
+
+
+@kernel("f8[:, :, ::1](f8[:, :, :, ::1], i8[:], f8[:, :, ::1])")
+def _densities(values: Floats, waves: Ints, holes: Floats) -> Floats:
+    size, points = values.shape[2:]
+    out = np.empty((1, len(waves) * size, points))
+    last = len(values) - 1  # the small component, if there is one
+    for channel in range(len(waves)):
+        p, q = holes[channel, 0], holes[channel, last] * last
+        for r in range(size):
+            large, small = values[0, waves[channel], r], values[last, waves[channel], r]
+            row = out[0, channel * size + r]
+            for x in range(points):
+                row[x] = p[x] * large[x] + q[x] * small[x]
+    return out
+
+
+@kernel("void(f8[:, :, :, ::1], i8[:], f8[:, :, ::1], f8[:, :, :], f8[:, :, :], b1, b1)")
+def _with_densities(
+    values: Floats,
+    waves: Ints,
+    holes: Floats,
+    by_orbital: Floats,
+    by_point: Floats,
+    to_points: bool,
+    add: bool,
+) -> None:
+    """Making the densities again is quicker than reading them from memory."""
+    size = values.shape[2]
+    for first in range(0, len(waves), _CHANNELS_AT_ONCE):
+        last = first + _CHANNELS_AT_ONCE
+        rho = _densities(values, waves[first:last], holes[first:last])
+        part = by_orbital[:, first * size : last * size]
+        if to_points:
+            multiply(rho.transpose(0, 2, 1), None, part, by_point, first > 0)
+        else:
+            multiply(rho, None, by_point, part, add)
+
+
+class PairDensities:
+    """<c|C^K|r> rho_cr, a matrix [(channel, r), x]."""
+
+    def __init__(self, coulomb: Coulomb, K: int, waves: Ints, holes: Ints) -> None:
+        wave, slot = np.divmod(holes, coulomb.size)
+        orbitals = coulomb.values[:, wave, slot] * c_tensor(wave, K, waves)[:, None]
+        self._factors = coulomb.values, waves, np.ascontiguousarray(orbitals.transpose(1, 0, 2))
+
+    def matrix(self) -> Floats:
+        return _densities(*self._factors)[0]
+
+    def to_points(self, t: Floats, out: Floats) -> None:
+        """out[x, column] = rho^T t."""
+        _with_densities(*self._factors, t.reshape(1, -1, t.shape[2]), out[None], True, False)
+
+    def from_points(self, potential: Floats, y: Floats, add: bool) -> None:
+        flat = y.reshape(1, -1, y.shape[2], copy=False)
+        _with_densities(*self._factors, flat, potential[None], False, add)
+
+
+@dataclass(frozen=True)
+class RingBlock:
+    """The integrals of one K and parity. The direct part is absent if parity is not that of K."""
+
+    waves_r: Ints  # [channel (c, r)]
+    waves_n: Ints  # [channel (b, n)]
+    mixing: Floats  # M[x, channel (b, n), channel (c, r)]
+    direct: tuple[PairDensities, PairDensities] | None  # of (cr) and of (bn)
+
+
+class RingIntegrals:
+    """Blocks from the core orbitals c to the orbitals `partners` in the role of b."""
+
+    def __init__(self, slots: Slots, integrals: Integrals, partners: Ints) -> None:
+        self.slots, self.integrals, self.partners = slots, integrals, partners
+        compact = integrals.compact
+        rho_bc = compact.density(partners[:, None], slots.core)
+        self._potentials = rho_bc @ compact.kernels[:, None]  # [k, b, c, x]
+        self._values = np.ascontiguousarray(compact.values[0].transpose(0, 2, 1))  # [wave, x, r]
+        self._blocks: dict[tuple[int, int], RingBlock] = {}
+
+    def block(self, K: int, parity: int) -> RingBlock:
+        if (K, parity) not in self._blocks:
+            core, size, precise = self.slots.core, self.slots.size, self.integrals.precise
+            r, c = cross_channels(self.slots, core, K, parity)
+            n, b = cross_channels(self.slots, self.partners, K, parity)
+            wave_c, wave_b = core[c] // size, self.partners[b, None] // size
+            mixing = np.zeros((len(n), len(r), self.integrals.compact.points))
+            for k, potential in enumerate(self._potentials):
+                i, j = np.nonzero(c_tensor(wave_c, k, wave_b) * c_tensor(n[:, None], k, r))
+                if len(i):
+                    factor = cross_exchange_factor(wave_c[j], r[j], wave_b[i, 0], n[i], K, k)
+                    mixing[i, j] += factor[:, None] * potential[b[i], c[j]]
+            direct = None
+            if parity == K % 2:
+                rho_cr = PairDensities(precise, K, r, core[c])
+                direct = rho_cr, PairDensities(precise, K, n, self.partners[b])
+            mixing = np.ascontiguousarray(mixing.transpose(2, 0, 1))
+            self._blocks[K, parity] = RingBlock(r, n, mixing, direct)
+        return self._blocks[K, parity]
+
+    def exchange(self, block: RingBlock, t: Floats, y: Floats) -> None:
+        """y = the exchange part of Gbar times t."""
+        points = len(block.mixing)
+        step = -(-points // -(-points // _POINTS_AT_ONCE))
+        grid = aligned(step + 1, max(len(t), len(y)), t.shape[2])
+        _exchange(self._values, block.waves_r, block.waves_n, block.mixing, t, grid, y)
+
+    def explicit_exchange(self, K: int, parity: int, partner: int) -> tuple[Ints, Floats]:
+        """For one partner: the waves of n, and the exchange part [wave of n, n, (channel, r)]."""
+        block, size = self.block(K, parity), self.slots.size
+        own = np.flatnonzero(cross_channels(self.slots, self.partners, K, parity)[1] == partner)
+        waves = block.waves_n[own]
+        out = _explicit(self._values, block.waves_r, waves, block.mixing[:, own])
+        return waves, out.reshape(len(waves), size, size * len(block.waves_r))

@@ -1,0 +1,143 @@
+"""The terms that hold singles.
+
+Singles drive doubles through a transition density, which the ring turns into a potential:
+
+    D(ma; x) = <m|C^K|a> [ sum_r rho_mr(x) u(ra) - sum_c t(mc) rho_ca(x) ]
+
+Here u is t, plus the orbital a itself for the driving term g_mnab. The Hamiltonian is symmetric, so
+doubles drive singles through the transpose of the same map, applied to the ring's potential F.
+"""
+
+import numpy as np
+
+from hpc_lccsd.amplitudes.cross import Groups
+from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.angular.coupling import c_tensor, two_j
+from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.parallel.world import World
+
+
+@kernel("f8[:, :, ::1](f8[:, :, :, ::1], i8[::1], f8[:, :, :])")
+def _products(values: Floats, waves: Ints, functions: Floats) -> Floats:
+    """[strip, m, x] = sum over components of values[wave, m, x] * functions[strip, x]."""
+    out = np.zeros((len(waves), values.shape[2], values.shape[3]))
+    for component in range(len(values)):
+        for strip in range(len(waves)):
+            function = functions[component, strip].copy()
+            for m in range(values.shape[2]):
+                orbital, row = values[component, waves[strip], m], out[strip, m]
+                for x in range(len(row)):
+                    row[x] += orbital[x] * function[x]
+    return out
+
+
+@kernel("void(f8[:, :, :, ::1], i8[::1], i8[::1], f8[:, :, ::1], f8[:, :, ::1])")
+def _add_moments(values: Floats, waves: Ints, leads: Ints, field: Floats, out: Floats) -> None:
+    """out[lead, x] += sum_m values[wave, m, x] * field[strip, m, x], for each component."""
+    for component in range(len(values)):
+        for strip in range(len(waves)):
+            J = out[component, leads[strip]]
+            for m in range(values.shape[2]):
+                orbital, row = values[component, waves[strip], m], field[strip, m]
+                for x in range(len(row)):
+                    J[x] += orbital[x] * row[x]
+
+
+def _on_points(coulomb: Coulomb, orbitals: Ints, singles: Floats) -> Floats:
+    """[component, a, x] = sum_r orbital_r(x) singles[a, r], over the wave of each a."""
+    return np.einsum("carx,ar->cax", coulomb.values[:, orbitals // coulomb.size], singles)
+
+
+def _from_points(coulomb: Coulomb, orbitals: Ints, functions: Floats) -> Floats:
+    return np.einsum("carx,cax->ar", coulomb.values[:, orbitals // coulomb.size], functions)
+
+
+class SinglesLink:
+    """The link between singles and doubles during one pass of the ring.
+
+    `u` is [lead, slot]. `core_singles` is t(mc) as [c, slot]. `holes` are the orbitals that
+    take the place of c in the transpose: the core, or v for the constant -sum g_bcvn rho_mnbc.
+    """
+
+    def __init__(
+        self,
+        slots: Slots,
+        coulomb: Coulomb,
+        leads: Ints,
+        u: Floats,
+        core_singles: Floats | None = None,
+        holes: Ints | None = None,
+    ) -> None:
+        self._slots, self._coulomb, self._leads = slots, coulomb, leads
+        self._core_singles = core_singles
+        self._holes = np.zeros(0, np.int64) if holes is None else holes
+        self._position = np.zeros(slots.waves * slots.size, np.int64)
+        self._position[leads] = np.arange(len(leads))
+        self._u = _on_points(coulomb, leads, u)
+        self._moments = np.zeros(self._u.shape)
+        self._hole_sums = np.zeros((len(self._holes), slots.size))
+
+    def _factor(self, K: int, strips: Groups) -> Floats:
+        return c_tensor(strips.wave, K, strips.lead // self._slots.size)[:, None, None]
+
+    def _matching(self, strips: Groups, holes: Ints) -> tuple[Ints, Ints, Floats]:
+        """The pairs (strip, c) with c in the wave of m, and their densities rho_ca."""
+        strip, c = np.nonzero(strips.wave[:, None] == holes // self._slots.size)
+        return strip, c, self._coulomb.density(holes[c], strips.lead[strip])
+
+    def density(self, K: int, strips: Groups) -> Floats:
+        """D [(strip, m), x]."""
+        u = self._u[:, self._position[strips.lead]]
+        d = _products(self._coulomb.values, strips.wave, u)
+        if self._core_singles is not None:
+            strip, c, rho = self._matching(strips, self._slots.core)
+            for i in np.unique(strip):
+                d[i] -= self._core_singles[c[strip == i]].T @ rho[strip == i]
+        return (self._factor(K, strips) * d).reshape(-1, d.shape[2])
+
+    def absorb(self, K: int, strips: Groups, field: Floats) -> None:
+        """Take in F [(strip, m), x]."""
+        f = self._factor(K, strips) * field.reshape(len(strips), self._slots.size, -1)
+        leads = self._position[strips.lead]
+        _add_moments(self._coulomb.values, strips.wave, leads, f, self._moments)
+        strip, c, rho = self._matching(strips, self._holes)
+        np.subtract.at(self._hole_sums, c, (f[strip] @ rho[..., None])[..., 0])
+
+    def particle_term(self) -> Floats:
+        """This rank's part of sum g_mbnr rho_nrab, as [a, m]."""
+        degeneracy = two_j(self._leads // self._slots.size)[:, None] + 1
+        return _from_points(self._coulomb, self._leads, self._moments) / degeneracy
+
+    def hole_term(self) -> Floats:
+        """This rank's part of -sum g_bcan rho_mnbc, as [a, m] for a among the holes."""
+        return self._hole_sums / (two_j(self._holes // self._slots.size)[:, None] + 1)
+
+
+class CoreSinglesField:
+    """sum_nb g~_mban rho_nb: the change in the DHF field when the core orbitals gain their singles.
+
+    = sum_nb t(nb) ( [b] R^0(mban) - sum_k <a|C^k|b>^2 / [a] R^k(mbna) )
+    """
+
+    name, flops = "singles and diagonal", 0.0
+
+    def __init__(self, world: World, slots: Slots, coulomb: Coulomb, leads: Ints) -> None:
+        self._root, self._coulomb, self._leads, self._core = world.root, coulomb, leads, slots.core
+        a, b = leads[:, None] // slots.size, slots.core // slots.size
+        k = np.arange(len(coulomb.kernels))[:, None, None]
+        potentials = coulomb.density(leads[:, None], slots.core) @ coulomb.kernels[:, None]
+        weights = c_tensor(a, k, b) ** 2 / (two_j(a) + 1)
+        self._exchange = np.einsum("kab,kabx->abx", weights, potentials)
+        self._degeneracy = two_j(b) + 1.0
+        flat = coulomb.values.reshape(len(coulomb.values), -1, coulomb.points)
+        self._a, self._b = flat[:, leads], flat[:, slots.core]
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+        if not self._root:
+            return
+        u = _on_points(self._coulomb, self._core, x.singles)
+        direct = self._degeneracy @ (self._b * u).sum(axis=0) @ self._coulomb.kernels[0]
+        field = self._a * direct - np.einsum("abx,cbx->cax", self._exchange, u)
+        out.singles[:] += _from_points(self._coulomb, self._leads, field)

@@ -1,0 +1,184 @@
+"""The HDF5 format (docs/file-format.md), read and laid out by one process. No MPI."""
+
+import errno
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pydantic import TypeAdapter
+
+from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.errors import LccsdError, StorageError
+from hpc_lccsd.job.methods import ALL_ORDER
+from hpc_lccsd.job.plan import stored_plan
+from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.records.ledger import CORE, Ledger, Record
+
+FORMAT, VERSION = "hpc-lccsd", 2
+Key = tuple[str, str]  # CORE or a state, and the method
+_JSON = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
+_FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """All of a vector but its doubles."""
+
+    singles: Floats  # [lead, slot]
+    tiles: Ints  # [tile, (lead, hole, J, wave of m, wave of n)], sorted
+    weights: Floats  # [tile]
+    norm: float  # x . x, which is checked on reading
+
+
+def group_name(name: str, method: str = "") -> str:
+    return f"{name if name == CORE else 'states/' + name.replace('/', '_')}/{method}".rstrip("/")
+
+
+class Unreadable(StorageError):
+    """Its arguments are the cause and, if there is one, the fix."""
+
+    def __str__(self) -> str:
+        return "; ".join(self.args)
+
+
+def _is_truncated(path: Path) -> bool:
+    """Whether it ends before the address that HDF5's superblock gives as its end."""
+    with suppress(OSError), path.open("rb") as raw:
+        header = raw.read(48)
+        at = 40 if header[8:9] == b"\0" else 28  # by the superblock's version
+        return len(header) < 48 or int.from_bytes(header[at : at + 8], "little") > raw.seek(0, 2)
+    return False
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """Open a result. It needs no lock, because a writer replaces the file and never changes it.
+
+    HDF5 gets a Python file. Given the name, it refuses one that is open with other settings.
+    """
+    foreign = Unreadable(
+        f"{path} is not a result of hpc-lccsd", "name a file made by `hpc-lccsd run -o`"
+    )
+    try:
+        with path.open("rb") as raw:
+            if raw.read(4) != b"\x89HDF":
+                raise foreign
+            with h5py.File(raw, "r") as file:
+                if str(file.attrs.get("format")) != FORMAT:
+                    raise foreign
+                if (version := file.attrs["format_version"]) > VERSION:
+                    raise Unreadable(
+                        f"{path} has format version {version}, and this release reads up to "
+                        f"{VERSION}",
+                        "upgrade hpc-lccsd",
+                    )
+                yield file
+    except StorageError:
+        raise
+    except _FAULTS as error:
+        # The system's error is the disk's, except for a seek to an address that makes no sense.
+        if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
+            raise Unreadable(f"cannot read {path}: {error.strerror}") from None
+        cause = "truncated" if _is_truncated(path) else "damaged"
+        raise Unreadable(f"{path} is {cause}", "restore a copy of it") from error
+
+
+def _put(group: h5py.Group, fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        if name in _JSON:
+            group.attrs[name] = json.dumps(value)
+        elif isinstance(value, list | np.ndarray):
+            group[name] = np.asarray(value)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _get(group: h5py.Group) -> dict[str, Any]:
+    fields = {name: group[name][()].tolist() for name in group if _is_table(group[name])}
+    for name, value in group.attrs.items():
+        fields[name] = json.loads(value) if name in _JSON else np.asarray(value).tolist()
+    return fields
+
+
+def _is_table(item: h5py.HLObject) -> bool:
+    return isinstance(item, h5py.Dataset)
+
+
+def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
+    """The records, and the keys that have amplitudes."""
+    with reading(path) as file:
+        top = _get(file)
+        ledger, stored = Ledger(top["job"], top["physics"], top["versions"]), set()
+        for name in json.loads(top["records"]):
+            group = file[group_name(name)]
+            methods = [method for method in ALL_ORDER if method in group]
+            solves = {method: _get(group[method]) for method in methods}
+            ledger.records[name] = _RECORD.validate_python(_get(group) | {"solves": solves})
+            stored |= {(name, method) for method in methods if "amplitudes" in group[method]}
+        return ledger, stored
+
+
+def read_basis(path: Path) -> Basis:
+    with reading(path) as file:
+        settings = stored_plan(json.loads(file.attrs["physics"])).settings
+        edges, energies, values = (file["basis"][x][()] for x in ("edges", "energies", "values"))
+        basis = Basis(settings, Grid(edges), energies, values)
+        with np.errstate(all="ignore"):
+            if not np.allclose((values**2).sum(axis=0) @ basis.grid.weights, 1):
+                raise ValueError("the orbitals are not normalized")
+        return basis
+
+
+def empty_file() -> bytes:
+    with io.BytesIO() as image:
+        h5py.File(image, "w").close()
+        return image.getvalue()
+
+
+def size_at_most(ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> int:
+    """The bytes of the file that `lay_out` makes."""
+    solves = [solve for record in ledger.records.values() for solve in record.solves.values()]
+    words = basis.values.size + basis.energies.size + 3 * len(basis.grid.r)
+    words += sum(2 * len(solve.history) for solve in solves)
+    words += sum(len(a.tiles) * (basis.size**2 + 6) + a.singles.size for a in amplitudes.values())
+    return 8 * words + (len(ledger.records) + len(solves) + 8) * 2**14
+
+
+def lay_out(path: Path, ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> None:
+    """Write everything but the doubles, and set space aside for those.
+
+    The ranks then change no structure, which under MPI-IO all would have to do together.
+    `path` holds an `empty_file`: to create it here would give back the disk that it has reserved.
+    """
+    with h5py.File(path, "r+", locking=False) as file:
+        top = {"job": ledger.job, "physics": ledger.physics, "versions": ledger.versions}
+        _put(file, {"format": FORMAT, "format_version": VERSION} | top)
+        file.attrs["records"] = json.dumps(list(ledger.records))
+        grid = basis.grid
+        arrays = {"edges": grid.edges, "r": grid.r, "weights": grid.weights}
+        arrays |= {"energies": basis.energies, "values": basis.values}
+        _put(file.create_group("basis"), arrays | {"kappas": basis.settings.kappas})
+        for name, record in ledger.records.items():
+            fields = asdict(record)
+            solves = fields.pop("solves")
+            _put(file.create_group(group_name(name)), fields)
+            for method, solve in solves.items():
+                energy = {"correlation": record.solves[method].energy}
+                _put(file.create_group(group_name(name, method)), solve | energy)
+        for key, parts in amplitudes.items():
+            group = file.create_group(f"{group_name(*key)}/amplitudes")
+            _put(group, vars(parts))
+            allocated = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            allocated.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            shape = (len(parts.tiles), basis.size, basis.size)
+            group.create_dataset("doubles", shape, "f8", dcpl=allocated, fill_time="never")
+
+
+_RECORD = TypeAdapter(Record)
