@@ -7,7 +7,7 @@ cd "$(dirname "$0")"
 if [ "${1:-}" = slow ]; then
     exec python -m pytest -m slow --timeout 7200 "${@:2}"
 fi
-python -m pytest -q --with-mpi "$@"
+python -m pytest -q --with-mpi --numprocesses 2 --dist loadfile "$@"
 for ranks in 2 3; do
     echo "pytest-mpi on $ranks ranks"
     # A test that fails on one rank would leave the others waiting, so the first failure ends all.
