@@ -86,6 +86,7 @@ def test_low_amplitudes_are_projections_on_any_number_of_ranks(world):
     assert found == approx(rotated.flat[block.positions] @ block.vectors, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_core_excited_levels_of_ytterbium(tmp_path):
     """Against the measured lifetimes, the 83 % branch of 5d5/2 to 4f13 6s2, and A(6p3/2)."""
     path, keys = tmp_path / "yb.h5", MODEST | {"tolerance": 1e-3, "compression": 1e-4}
