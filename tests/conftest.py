@@ -1,8 +1,13 @@
+import shutil
+
 import pytest
 from hypothesis import settings
 
+import hpc_lccsd
 from hpc_lccsd.parallel.threads import single_blas_thread
 from hpc_lccsd.parallel.world import World
+
+from commands import SMALL
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -12,3 +17,16 @@ settings.load_profile("quick")
 def world():
     with single_blas_thread():
         yield World()
+
+
+@pytest.fixture(scope="session")
+def original(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "li.h5"
+    hpc_lccsd.run("Li", states="2s", output=path, **SMALL)
+    return path
+
+
+@pytest.fixture
+def path(original, tmp_path):
+    """A copy of a small stored result."""
+    return shutil.copy(original, tmp_path / "li.h5")

@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import os
-import shutil
 import sys
 from pathlib import Path
 
@@ -18,18 +17,6 @@ from hpc_lccsd.storage.output import Output
 from commands import SMALL, SMALL_FLAGS, call, launch
 
 MORE = ["run", "Li", *SMALL_FLAGS, "--states", "2s,3s"]
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    path = tmp_path_factory.mktemp("disks") / "li.h5"
-    hpc_lccsd.run("Li", states="2s", output=path, **SMALL)
-    return path
-
-
-@pytest.fixture
-def path(original, tmp_path):
-    return shutil.copy(original, tmp_path / "li.h5")
 
 
 def failing(code):

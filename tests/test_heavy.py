@@ -152,6 +152,11 @@ def test_a_measurement_lies_within_our_uncertainty_and_its_own(folder, row):
     assert abs(c.miss) <= math.hypot(c.uncertainty, float(row["uncertainty"] or 0))
 
 
+def test_our_uncertainty_alone_covers_the_polarizability_of_cs(folder):
+    for row in reference("properties", species="Cs", quantity="alpha0"):
+        assert abs((c := ours(folder, row)).miss) < c.uncertainty
+
+
 def test_the_lifetime_of_sodium(folder):
     (row,) = reference("properties", species="Na", quantity="lifetime")
     assert ours(folder, row).value == approx(float(row["value"]), rel=0.005)

@@ -13,22 +13,10 @@ from pytest import approx
 import hpc_lccsd
 from hpc_lccsd.storage.output import Output
 
-from commands import ROOT, SMALL, SMALL_FLAGS, call, energies, finish, launch, started, wait_for
+from commands import ROOT, SMALL_FLAGS, call, energies, finish, launch, started, wait_for
 
 LITHIUM = ["run", "Li", *SMALL_FLAGS, "--json"]
 LONG = ["run", "Na", "--lmax", "3", "--splines", "30", "--json"]
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    path = tmp_path_factory.mktemp("stored") / "li.h5"
-    hpc_lccsd.run("Li", states="2s", output=path, **SMALL)
-    return path
-
-
-@pytest.fixture
-def path(original, tmp_path):
-    return shutil.copy(original, tmp_path / "li.h5")
 
 
 @pytest.fixture(scope="module")
