@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from hpc_lccsd.atom.shells import parse_core, parse_state
@@ -39,12 +40,13 @@ class Stage:
 
 @dataclass(frozen=True)
 class Core(Stage):
-    """correlation = sd + nonlinear. A state has these fields too."""
+    """correlation = sd + nonlinear + triples. A state has these fields too."""
 
     sd: float | None  # all orders, the second among them
     nonlinear: float | None  # CCSD less SD
     space: str | None  # the size of CCSD's compact space
     holes: str | None  # the core shells in the terms beyond SD; None for all
+    triples: float | None = None  # what they add to SD or to CCSD
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,14 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _part(name: str, method: str, correlation: float | None, sd: float | None) -> float | None:
-    if METHODS[method].part != name or correlation is None or sd is None:
-        return None
-    return correlation - sd
+def _part(name: str, record: Record, method: str) -> float | None:
+    """What one of a method's solves adds to the one before it."""
+    chain = METHODS[method].valence
+    for before, step in pairwise(chain):
+        energies = [record.solves[x].energy if x in record.solves else None for x in (before, step)]
+        if METHODS[step].part == name and energies[0] is not None and energies[1] is not None:
+            return energies[1] - energies[0]
+    return None
 
 
 def _stage(record: Record, method: str) -> Core:
@@ -160,7 +166,8 @@ def _stage(record: Record, method: str) -> Core:
         seconds=sum(solve.seconds for solve in solves),
         history=history,
         sd=sd,
-        nonlinear=_part("nonlinear", method, correlation, sd),
+        nonlinear=_part("nonlinear", record, method),
+        triples=_part("triples", record, method),
         space=last.space if last else None,
         holes=last.holes if last else None,
     )
@@ -193,7 +200,6 @@ def _state(name: str, record: Record, method: str, tail_share: float | None) -> 
         method=method,
         dhf=record.dhf,
         breit=record.breit,
-        triples=_part("triples", method, stage.correlation, stage.sd),
         third_order_extra=record.third_order_extra,
         tail=tail,
         tail_uncertainty=uncertainty,

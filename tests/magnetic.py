@@ -1,10 +1,13 @@
 """The algebra's tensors with explicit magnetic quantum numbers, from SymPy's coefficients."""
 
+from itertools import permutations
+
 import numpy as np
 
+from hpc_lccsd.algebra.packed.multiplets import multiplets_of, sign_of
 from hpc_lccsd.algebra.tensor import Tensor
 
-from oracle import coupling
+from oracle import coupling, einsum
 
 
 def random_tensor(legs, rng, in_rows=None):
@@ -51,3 +54,47 @@ def expand(tensor):
         span = tuple(slice(*edge[s : s + 2]) for edge, s in zip(edges, sectors, strict=True))
         out[span] += block.reshape(out[span].shape)
     return out.transpose(np.argsort(order))
+
+
+def antisymmetric(array, legs):
+    """Its part that is antisymmetric in each set of like legs."""
+    for leg in set(legs):
+        alike, total = [i for i, other in enumerate(legs) if other == leg], 0
+        orders = list(permutations(alike))
+        for order in orders:
+            total = total + sign_of(order) * np.moveaxis(array, alike, order)
+        array = total / len(orders)
+    return array
+
+
+def expand_triples(triples):
+    """From the matrices [(m, H), Q] of every rank. Collective."""
+    scale, numbers = triples.numbers
+    rows, pairs, single = numbers.rows, numbers.pairs, numbers.rows.single
+    holes = tuple(space.plain for space in triples.spaces(triples.holes))
+    of_holes = expand(multiplets_of(holes).in_order(holes))
+    two_j, sizes = np.array(single.two_j), np.array(single.sizes)
+    edges = np.append(0, np.cumsum((two_j + 1) * sizes))
+    hole_j = np.array(rows.holes.space.sectors.two_j)
+    hole_edges = np.append(0, np.cumsum((hole_j + 1) * rows.whole.counts))
+    out = np.zeros((*[edges[-1]] * 3, hole_edges[-1]))
+    for key, matrix in numbers.matrices.items():
+        plain, first = pairs.unpacked(key, matrix.T), 0
+        side = pairs._side
+        for n, r in side.sector[side.channels[key]]:
+            strip, first = plain[first : first + sizes[n] * sizes[r]], first + sizes[n] * sizes[r]
+            for (m, H), own in rows.blocks(key).items():
+                radial = strip[:, own].reshape(sizes[n], sizes[r], -1, sizes[m])
+                inner, outer = (
+                    coupling(two_j[n], two_j[r], key // 2),
+                    coupling(key // 2, two_j[m], hole_j[H]),
+                )
+                block = einsum("nrhm,ijQ,QkJ->nirjmkhJ", radial, inner, outer) / np.sqrt(
+                    hole_j[H] + 1
+                )
+                start = hole_edges[H] + rows.starts[H] * (hole_j[H] + 1)
+                span = [slice(*edges[s : s + 2]) for s in (n, r, m)]
+                view = out[(*span, slice(start, start + rows.counts[H] * (hole_j[H] + 1)))]
+                view += block.reshape(view.shape)
+    whole = scale * einsum("nrmH,abcH->nrmabc", numbers.world.sum(out), of_holes)
+    return whole.transpose(np.argsort(triples.particles + triples.holes))

@@ -39,6 +39,14 @@ class Side:
     channels: dict[int, slice]  # by symmetry, which is 4 J + parity
     lengths: dict[int, int]
 
+    @cached_property
+    def first_of_pair(self) -> Ints:
+        """For two legs: `first` as [sector, sector, J], or -1."""
+        most = sum(max(leg.two_j) for leg in self.legs) // 2
+        table = np.full((*(len(leg.sizes) for leg in self.legs), most + 1), -1)
+        table[*self.sector.T, self.coupled[:, -1] // 2] = self.first
+        return table
+
     def functions(self, leg: int, symmetry: int) -> Ints:
         """[row]: which radial function of its space this leg has."""
         own = self.channels[symmetry]

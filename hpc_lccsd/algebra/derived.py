@@ -1,6 +1,6 @@
 """New equations from old: the valence, response and left forms, and the non-linear part."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import cache
 
 from hpc_lccsd.algebra.expressions import Expression, Node, Product, Term, node_of
@@ -8,13 +8,13 @@ from hpc_lccsd.algebra.expressions import Expression, Node, Product, Term, node_
 SPECTATOR = "*"
 
 
-def in_order(outputs: Iterable[Expression]) -> list[Node]:
-    """Every node, after its operands."""
+def in_order(outputs: Iterable[Expression], known: Container[Node] = ()) -> list[Node]:
+    """Every node that is not `known`, after its operands."""
     found: dict[Node, None] = {}
 
     def visit(terms: Iterable[Term]) -> None:
         for term in terms:
-            if term.node not in found:
+            if term.node not in found and term.node not in known:
                 visit(term.node.operands)
                 found[term.node] = None
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpc_lccsd.kernels.arrays import Ints
 from hpc_lccsd.parallel.partition import balanced
 from hpc_lccsd.parallel.world import World
 
@@ -20,16 +21,35 @@ class Sectors(NamedTuple):
     parity: tuple[int, ...]  # 0 or 1
     sizes: tuple[int, ...]
 
+    @property
+    def keys(self) -> Ints:
+        """[sector]: its symmetry, which is 4 j + parity."""
+        return 2 * np.array(self.two_j) + self.parity
+
+    @property
+    def sector(self) -> Ints:
+        """[function]."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
+    def place(self) -> Ints:
+        """[function]: its number within its sector."""
+        return np.arange(sum(self.sizes)) - np.repeat(np.cumsum((0, *self.sizes[:-1])), self.sizes)
+
 
 @dataclass(frozen=True)
 class Space:
-    """Radial functions are numbered sector by sector. Ranks may own them, as they do holes."""
+    """Radial functions are numbered sector by sector. Ranks may own them, as they do holes.
+
+    A space with a `precision` holds the particles of packed/, whose triples are of that type.
+    """
 
     name: str
     sectors: Sectors
     owners: tuple[int, ...] | None = None  # the rank of each function
     world: World | None = field(default=None, compare=False)
     part_of: Space | None = None
+    precision: np.dtype | None = None
 
     @classmethod
     def of(cls, name: str, two_j: ArrayLike, parity: ArrayLike, sizes: ArrayLike) -> Space:
@@ -41,13 +61,18 @@ class Space:
     def distributed(self, world: World) -> Space:
         """The same space, with its functions dealt to the ranks by their degeneracy."""
         if world.size == 1:
-            return self
+            return replace(self, world=world)
         costs = np.repeat(self.sectors.two_j, self.sectors.sizes) + 1
         return replace(self, owners=tuple(balanced(costs, world.size).tolist()), world=world)
 
     @property
     def whole(self) -> Space:
         return self.part_of or self
+
+    @property
+    def plain(self) -> Space:
+        """With no ranks."""
+        return replace(self.whole, owners=None, world=None)
 
     @property
     def count(self) -> int:
@@ -61,9 +86,8 @@ class Space:
     def mine(self) -> Space:
         """The functions that this rank owns."""
         assert self.world and self.owners
-        sizes = self.sectors.sizes
-        sector = np.repeat(np.arange(len(sizes)), sizes)[np.equal(self.owners, self.world.rank)]
-        own = tuple(np.bincount(sector, minlength=len(sizes)).tolist())
+        sector = self.sectors.sector[np.equal(self.owners, self.world.rank)]
+        own = tuple(np.bincount(sector, minlength=len(self.sectors.sizes)).tolist())
         return Space(self.name, self.sectors._replace(sizes=own), part_of=self)
 
 

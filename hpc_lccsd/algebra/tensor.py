@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_lccsd.algebra.coupled import Arrangement
 from hpc_lccsd.algebra.recoupling import recoupling
-from hpc_lccsd.algebra.spaces import Leg
+from hpc_lccsd.algebra.spaces import Leg, Space
 from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 Axes = tuple[int, ...]
@@ -60,6 +60,13 @@ class Tensor:
             view[...] = block(*sectors)
         return tensor
 
+    @classmethod
+    def identity(cls, space: Space) -> Tensor:
+        unit = [np.eye(size) for size in space.sectors.sizes]
+        return cls.from_blocks(
+            (Leg(space, True), Leg(space, False)), 1, lambda i, j: unit[i] if i == j else 0.0
+        )
+
     @cached_property
     def arrangement(self) -> Arrangement:
         return arrangement_of(self.legs, self.rows, self.columns)
@@ -98,7 +105,10 @@ class Tensor:
     def dual(self) -> Tensor:
         """The same components, with upper and lower legs exchanged: the complex conjugate."""
         sign = (-1.0) ** sum(leg.space.half_integer and not leg.upper for leg in self.legs)
-        return replace(self, legs=tuple(leg.dual for leg in self.legs), data=sign * self.data)
+        return replace(self, legs=tuple(leg.dual for leg in self.legs)).scaled(sign)
+
+    def scaled(self, factor: float) -> Tensor:
+        return self if factor == 1 else replace(self, data=factor * self.data)
 
     def add_to(self, out: Tensor, scale: float = 1.0) -> None:
         """`out` has the same legs, in any arrangement."""

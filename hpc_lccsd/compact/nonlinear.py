@@ -5,35 +5,18 @@ The amplitudes stay in the whole basis, where the linear terms respond to these 
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from hpc_lccsd.algebra.expressions import Expression
 from hpc_lccsd.algebra.program import Program
 from hpc_lccsd.algebra.tensor import Tensor
 from hpc_lccsd.amplitudes.terms import Amplitudes, Vectors
-from hpc_lccsd.compact.integrals import hamiltonian, orbital_space
-from hpc_lccsd.compact.projection import Projection
-from hpc_lccsd.compact.space import CompactSpace, unit_vectors
+from hpc_lccsd.compact.frame import Frame
+from hpc_lccsd.compact.space import CompactSpace
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import ORBITAL, RHO1, RHO2, T1, T2
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.sd.equations import System
 
 _SECTION = "non-linear terms"
-
-
-class _InSpace:
-    def __init__(self, system: System, space: CompactSpace) -> None:
-        self.world, basis = system.world, system.basis
-        self.particles = orbital_space("particles", space.particles)
-        self.holes = orbital_space("holes", unit_vectors(basis, space.holes)).distributed(
-            self.world
-        )
-        self.inputs = hamiltonian(
-            basis, system.integrals.precise, space, self.holes, self.particles
-        )
-        spaces = self.particles, self.holes, self.holes
-        self.core = Projection(self.world, system.core_layout, space, spaces)
 
 
 class CoreTerms:
@@ -46,9 +29,11 @@ class CoreTerms:
     ) -> None:
         self._root = system.world.root
         with system.world.meter.timing(_SECTION):
-            own = _InSpace(system, space)
-            self._projection = own.core
-            self._program = Program(outputs or forms.nonlinear_core(), own.inputs)
+            frame = Frame(system, space)
+            self._projection = frame.own
+            self._program = Program(
+                outputs or forms.nonlinear_core(), frame.integrals(bool(outputs))
+            )
 
     def add(self, x: Amplitudes, out: Amplitudes) -> None:
         t1, t2 = self._projection.tensors(x)
@@ -63,16 +48,15 @@ class StateTerms:
     name, flops = _SECTION, 0.0
 
     def __init__(self, system: System, space: CompactSpace, v: int, core: Floats) -> None:
-        world, layout = system.world, system.layout(np.array([v]))
+        world, self.space = system.world, space
         with world.meter.timing(_SECTION):
-            own = _InSpace(system, space)
-            state = orbital_space("state", unit_vectors(system.basis, layout.leads))
-            self._projection = Projection(world, layout, space, (own.particles, state, own.holes))
-            own.inputs[T1], own.inputs[T2] = own.core.tensors(system.core_vectors.read([core]))
-            own.inputs[ORBITAL] = self._projection.singles(layout.own_slot.astype(float))
+            frame = Frame(system, space, v)
+            layout, self._projection = frame.layout, frame.own
+            inputs = frame.integrals() | frame.core_inputs(core)
+            inputs[ORBITAL] = frame.own.singles(layout.own_slot.astype(float))
             # The constants are outputs of the same program, to share the sums over the core.
-            self._program = Program(forms.nonlinear_valence(), own.inputs)
-            del own
+            self._program = Program(forms.nonlinear_valence(), inputs)
+            del inputs
             self._singles, self._doubles = self._run(Vectors(world, layout).zeros())[:2]
 
     def _run(self, x: Amplitudes) -> list[Tensor]:

@@ -2,16 +2,19 @@
 
 The combinations are natural orbitals, the eigenvectors of the SD amplitudes' particle density.
 The core's come from its own density. A state's come from its density and the core's, and include
-its DHF orbital, so no state depends on which others were asked for.
+its DHF orbital, so no state depends on which others were asked for. The DHF operator is diagonal
+in them, and a state's own orbital is the first of its wave.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.basis.orbitals import Slots
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.basis.orbitals import Basis, Slots
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
 
 _CORE_SHARE = 0.5  # of a state's density; each has unit trace
@@ -28,6 +31,20 @@ class CompactSpace:
     holes: Ints  # orbitals, ascending
     particles: list[Floats]  # by wave: [slot, natural orbital], zero in the core slots
 
+    def overlaps(self, other: "CompactSpace") -> list[Floats]:
+        """By wave: [particle, the other's particle]."""
+        return [own.T @ theirs for own, theirs in zip(self.particles, other.particles, strict=True)]
+
+    def as_tables(self) -> dict[str, np.ndarray]:
+        counts = np.array([own.shape[1] for own in self.particles])
+        return {"holes": self.holes, "counts": counts, "particles": np.hstack(self.particles)}
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, np.ndarray]) -> "CompactSpace":
+        return cls(
+            tables["holes"], np.hsplit(tables["particles"], np.cumsum(tables["counts"])[:-1])
+        )
+
 
 @kernel("void(f8[:, :, ::1], i8[::1], i8[::1], i8[::1], f8[:, :, ::1])")
 def _add_density(tiles: Floats, used: Ints, wave_m: Ints, wave_n: Ints, out: Floats) -> None:
@@ -36,12 +53,16 @@ def _add_density(tiles: Floats, used: Ints, wave_m: Ints, wave_n: Ints, out: Flo
         out[wave_n[i]] += tiles[i].T @ tiles[i]
 
 
-def particle_density(world: World, layout: Layout, vector: Floats, holes: Ints) -> Floats:
-    """[wave, slot, slot], of unit trace, from the amplitudes of these holes. Collective."""
-    size, mine = layout.size, layout.mine
+def _within(layout: Layout, holes: Ints) -> tuple[Bools, Ints]:
+    """The leads, and this rank's tiles, that have no other holes."""
     leads = np.isin(layout.leads, holes) | (not layout.is_core)
     columns = np.isin(layout.hole, holes) & np.isin(layout.lead, layout.leads[leads])
-    used = np.flatnonzero(columns[layout.column[mine]])
+    return leads, np.flatnonzero(columns[layout.column[layout.mine]])
+
+
+def particle_density(world: World, layout: Layout, vector: Floats, holes: Ints) -> Floats:
+    """[wave, slot, slot], of unit trace, from the amplitudes of these holes. Collective."""
+    size, mine, (leads, used) = layout.size, layout.mine, _within(layout, holes)
     density, singles = np.zeros((layout.slots.waves, size, size)), layout.singles(vector)[leads]
     _add_density(layout.tiles(vector), used, layout.wave_m[mine], layout.wave_n[mine], density)
     np.add.at(density, layout.leads[leads] // size, singles[:, :, None] * singles[:, None])
@@ -49,29 +70,60 @@ def particle_density(world: World, layout: Layout, vector: Floats, holes: Ints) 
     return density / max(np.einsum("wmm->", density), 1e-300)
 
 
-def _natural_orbitals(slots: Slots, density: Floats, counts: Ints, v: int | None) -> list[Floats]:
-    found = []
-    for wave, excited in enumerate(slots.excited):
-        exact = wave * slots.size + np.arange(slots.size) == v
+def _natural_orbitals(basis: Basis, density: Floats, counts: Ints, v: int | None) -> list[Floats]:
+    found, unit = [], np.eye(basis.size)
+    for wave, excited in enumerate(basis.excited):
+        exact = wave * basis.size + np.arange(basis.size) == v
         rest = excited & ~exact
         vectors = np.linalg.eigh(density[wave][np.ix_(rest, rest)])[1][:, ::-1]
-        every = np.hstack([np.eye(slots.size)[:, exact], np.eye(slots.size)[:, rest] @ vectors])
-        found.append(every[:, : counts[wave]].copy())
+        natural = unit[:, rest] @ vectors[:, : counts[wave] - exact.sum()]
+        natural = natural @ np.linalg.eigh(natural.T * basis.energies[wave] @ natural)[1]
+        found.append(np.hstack([unit[:, exact], natural]))
     return found
 
 
 def core_space(
-    world: World, slots: Slots, density: Floats, holes: Ints, counts: Ints
+    world: World, basis: Basis, density: Floats, holes: Ints, counts: Ints
 ) -> CompactSpace:
     """With up to `counts[wave]` particles. One rank chooses, so that all have the same."""
-    particles = world.on_root(lambda: _natural_orbitals(slots, density, counts, None))
+    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, None))
     return CompactSpace(np.sort(holes), particles)
 
 
 def state_space(
-    world: World, layout: Layout, vector: Floats, core_density: Floats, holes: Ints, counts: Ints
+    world: World,
+    basis: Basis,
+    layout: Layout,
+    vector: Floats,
+    core_density: Floats,
+    holes: Ints,
+    counts: Ints,
 ) -> CompactSpace:
     density = particle_density(world, layout, vector, holes) + _CORE_SHARE * core_density
     v = int(layout.leads[0])
-    particles = world.on_root(lambda: _natural_orbitals(layout.slots, density, counts, v))
+    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, v))
     return CompactSpace(np.sort(holes), particles)
+
+
+def projected(layout: Layout, vector: Floats, space: CompactSpace) -> Floats:
+    """The part of a vector that lies in a space, still in the whole basis."""
+    (leads, used), out = _within(layout, space.holes), np.zeros_like(vector)
+    onto = np.array([own @ own.T for own in space.particles])
+    singles = np.einsum("amn,an->am", onto[layout.leads // layout.size], layout.singles(vector))
+    out[0], layout.singles(out)[leads], tiles = vector[0], singles[leads], layout.mine[used]
+    layout.tiles(out)[used] = (
+        onto[layout.wave_m[tiles]] @ layout.tiles(vector)[used] @ onto[layout.wave_n[tiles]]
+    )
+    return out
+
+
+def share_outside(
+    world: World, layout: Layout, basis: Basis, vector: Floats, space: CompactSpace
+) -> float:
+    """Of a state's squared amplitudes times their denominators, the share that a space lacks."""
+    denominators, sums = Denominators(layout, 0, basis.energies), []
+    for x in (projected(layout, vector, space), vector):
+        denominators.add_product(x, weighted := np.zeros_like(x))
+        sums.append(np.abs(weighted * x).sum())
+    inside, whole = world.sum(sums)
+    return max(0.0, float(1 - inside / whole))

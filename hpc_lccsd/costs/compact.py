@@ -3,12 +3,12 @@
 import numpy as np
 
 from hpc_lccsd.algebra.coupled import Arrangement
-from hpc_lccsd.algebra.spaces import Space
+from hpc_lccsd.algebra.spaces import Sectors, Space
 from hpc_lccsd.angular.coupling import l_of_wave, two_j
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.integrals.compress import usual_points
-from hpc_lccsd.job.methods import SPACES
+from hpc_lccsd.job.methods import space_size
 from hpc_lccsd.job.plan import Plan
 from hpc_lccsd.kernels.arrays import Ints
 from hpc_lccsd.parallel.partition import balanced, heaviest
@@ -22,9 +22,9 @@ def hole_orbitals(plan: Plan, method: str) -> Ints:
     return np.array([Slots(plan.settings).index(shell) for shell in plan.holes(method)])
 
 
-def particle_counts(plan: Plan, state: Shell | None = None) -> Ints:
+def particle_counts(plan: Plan, method: str, state: Shell | None = None) -> Ints:
     """[wave]. A state of high l has its own waves and the next, whatever the space."""
-    slots, size = Slots(plan.settings), SPACES[plan.job.space]
+    slots, size = Slots(plan.settings), space_size(method, plan.job.space)
     l = l_of_wave(np.arange(slots.waves))
     wanted = np.array([size.count(value) for value in l])
     if state:
@@ -33,17 +33,24 @@ def particle_counts(plan: Plan, state: Shell | None = None) -> Ints:
     return np.minimum(wanted, slots.excited.sum(axis=1))
 
 
-def _kept(plan: Plan, ranks: int, state: Shell | None) -> tuple[float, float, float]:
-    """The words of g_dnsu, of the doubles and of rho_ms, on the rank with the most holes."""
-    slots, holes = (
-        Slots(plan.settings),
-        hole_orbitals(plan, plan.job.method) // plan.settings.orbitals,
-    )
-    waves, k = np.arange(slots.waves), np.arange(slots.waves + 1)
-    h, p = (
+def sectors_of(plan: Plan, method: str, state: Shell | None) -> tuple[Sectors, Sectors, Sectors]:
+    """Of the holes, of the particles, and of the state's orbital or else the holes again."""
+    slots, holes = Slots(plan.settings), hole_orbitals(plan, method)
+    waves, leads = np.arange(slots.waves), np.array([slots.index(state)]) if state else holes
+    h, lead = (np.bincount(own // slots.size, minlength=slots.waves) for own in (holes, leads))
+    h, p, lead = (
         Space.of("", two_j(waves), l_of_wave(waves) % 2, sizes).sectors
-        for sizes in (np.bincount(holes, minlength=slots.waves), particle_counts(plan, state))
+        for sizes in (h, particle_counts(plan, method, state), lead)
     )
+    return h, p, lead
+
+
+def _kept(
+    plan: Plan, ranks: int, state: Shell | None, method: str = "ccsd"
+) -> tuple[float, float, float]:
+    """The words of g_dnsu, of the doubles and of rho_ms, on the rank with the most holes."""
+    (h, p, _), k = sectors_of(plan, method, state), np.arange(Slots(plan.settings).waves + 1)
+    holes = h.sector
     x = Space.of("", 2 * k, k % 2, usual_points(plan.settings, plan.job.compression)[1]).sectors
     costs = two_j(holes) + 1
     share = heaviest(costs, balanced(costs, ranks)) / costs.sum()

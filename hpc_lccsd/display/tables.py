@@ -82,6 +82,8 @@ def _result(result: Document) -> Iterator[Table | str]:
         title = METHODS[core_method(result["method"])].title
         if core["nonlinear"] is not None:
             line += f", SD {core['sd']:.7f}, non-linear {core['nonlinear']:+.7f}"
+        if core["triples"] is not None:
+            line += f", triples {core['triples']:+.7f}"
         if not core["converged"]:
             line += f", {title} not converged after {core['iterations']} iterations"
         elif core["iterations"]:

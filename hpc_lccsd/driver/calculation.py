@@ -115,6 +115,20 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     return run
 
 
+def _solve_triples(run: Run, method: str) -> None:
+    from hpc_lccsd.driver.triples import TriplesStages
+
+    stages = TriplesStages(run, method)
+    if core_method(method) == method:
+        with run.stage(f"core {method}"):
+            stages.solve_core()
+    if is_solved(run, CORE, core_method(method)):
+        with run.stage(f"valence {method}"):
+            stages.solve_states(run.plan.states)
+        with run.stage("densities"):
+            stages.add_densities()
+
+
 def _solve(run: Run) -> None:
     job = run.plan.job
     with run.stage("set-up"):
@@ -127,13 +141,15 @@ def _solve(run: Run) -> None:
         run.pause()
     with run.stage("core"):
         solve_core(run)
-    for method in METHODS[job.method].valence:
+    for method in (name for name in METHODS[job.method].valence if not METHODS[name].embedded):
         if method in METHODS[job.method].core[1:] and is_solved(run, CORE, "sd"):
             with run.stage(f"core {method}"):
                 solve_nonlinear_core(run, method)
         if is_solved(run, CORE, core_method(method)):
             with run.stage(f"valence {method}"):
                 solve_states(run, run.plan.states, method)
+    if METHODS[job.method].embedded and is_solved(run, CORE, "ccsd"):
+        _solve_triples(run, job.method)
     with run.stage("corrections"):
         if job.extrapolate:
             perturbation.add_tails(run)

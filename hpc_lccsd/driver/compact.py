@@ -1,30 +1,37 @@
-"""The compact spaces of a run. They follow from its SD amplitudes, so a file need not hold them."""
+"""The compact spaces of a run, which follow from its SD amplitudes, and CCSD's terms in them."""
 
+from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.compact.nonlinear import CoreTerms, StateTerms
-from hpc_lccsd.compact.space import core_space, particle_density, state_space
+from hpc_lccsd.compact.space import CompactSpace, core_space, particle_density, state_space
 from hpc_lccsd.costs.compact import hole_orbitals, particle_counts
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.records.ledger import CORE
 
 
-class NonlinearTerms:
-    """Makes the terms of the core, or of a state. Collective."""
+class Spaces:
+    """Those of one method. Methods are collective."""
 
     def __init__(self, run: Run, method: str) -> None:
-        self._run, self._holes = run, hole_orbitals(run.plan, method)
+        self._run, self._method, self._holes = run, method, hole_orbitals(run.plan, method)
         core, layout = run.archive.get((CORE, "sd")), run.system.core_layout
         self._density = particle_density(run.world, layout, core, self._holes)
 
-    def of_core(self) -> CoreTerms:
-        system, counts = self._run.system, particle_counts(self._run.plan)
-        return CoreTerms(
-            system, core_space(system.world, system.basis, self._density, self._holes, counts)
+    def of(self, name: str) -> CompactSpace:
+        run, basis, state = (
+            self._run,
+            self._run.archive.basis,
+            None if name == CORE else parse_state(name),
+        )
+        common = self._density, self._holes, particle_counts(run.plan, self._method, state)
+        if state is None:
+            return core_space(run.world, basis, *common)
+        return state_space(
+            run.world, basis, run.archive.layout(name), run.archive.get((name, "sd")), *common
         )
 
+    def core_terms(self) -> CoreTerms:
+        return CoreTerms(self._run.system, self.of(CORE))
+
     def rows(self, v: int, core: Floats) -> StateTerms:
-        run, state = self._run, self._run.archive.basis.shell(v)
-        name, counts = str(state), particle_counts(run.plan, state)
-        layout, sd = run.archive.layout(name), run.archive.get((name, "sd"))
-        space = state_space(run.world, layout, sd, self._density, self._holes, counts)
-        return StateTerms(run.system, space, v, core)
+        return StateTerms(self._run.system, self.of(str(self._run.archive.basis.shell(v))), v, core)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from hpc_lccsd.driver.compact import NonlinearTerms
+from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import RunningSolve, is_solved
 from hpc_lccsd.job.methods import METHODS
@@ -45,7 +45,7 @@ def solve_nonlinear_core(run: Run, method: str) -> None:
     if is_solved(run, CORE, method):
         return
     start = time.perf_counter()
-    equations = CoreEquations(run.system, [NonlinearTerms(run, method).of_core()])
+    equations = CoreEquations(run.system, [Spaces(run, method).core_terms()])
     source, divide = equations.source(), equations.denominators[0].divide
     problem = Problem(run.world, False, source, source, divide, divide, linear=False)
     _iterate(RunningSolve(run, CORE, method, problem), equations.apply, start)

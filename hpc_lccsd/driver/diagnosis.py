@@ -10,12 +10,12 @@ from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.atom.shells import Shell, parse_states
 from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import RunningSolve
+from hpc_lccsd.driver.solve import RunningSolve, label_of
 from hpc_lccsd.job.methods import ALL_ORDER
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.preconditioner.low_block import Entries
-from hpc_lccsd.records.ledger import CORE
+from hpc_lccsd.records.ledger import CORE, SolveRecord
 from hpc_lccsd.solvers.davidson import Davidson
 
 _CANDIDATES = 40  # the largest amplitudes, among whose configurations the leading ones are sought
@@ -56,25 +56,29 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
     }
 
 
-def _compare_with_sd(running: RunningSolve, x: Floats) -> None:
-    world, sd = running.run.world, running.run.archive.get((running.name, "sd"))
+def _compare_with_sd(run: Run, name: str, method: str, x: Floats) -> None:
+    world, sd = run.world, run.archive.get((name, "sd"))
     if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
-        running.solve.warnings.append(
-            f"{running.label} is on another root than SD (overlap {overlap:.2f}), so their "
+        run.record(name).solves[method].warnings.append(
+            f"{label_of(name, method)} is on another root than SD (overlap {overlap:.2f}), so their "
             "difference is not what the method adds; choose one root for both with --root"
         )
 
 
-def describe(running: RunningSolve, check: Davidson | None) -> None:
-    """Fill in the record of a converged state. `check` has sought the physical root."""
-    run, solve, name = running.run, running.solve, running.name
-    x, energy = run.archive.get((name, running.method)), solve.history[-1][0]
+def describe(run: Run, name: str, method: str) -> None:
+    """Fill in the record of a converged state."""
+    solve, x = run.record(name).solves[method], run.archive.get((name, method))
     solve.weight = weight(run.world, x)
     solve.configurations = _configurations(run.world, run.archive.layout(name), x)
-    if running.method != "sd":
-        _compare_with_sd(running, x)
-    if check is None:
-        return
+    if method != "sd":
+        _compare_with_sd(run, name, method, x)
+
+
+def check_root(running: RunningSolve, check: Davidson) -> None:
+    """`check` has sought the physical root of a converged state."""
+    run, solve, name = running.run, running.solve, running.name
+    x, energy = run.archive.get((name, running.method)), solve.history[-1][0]
+    assert solve.weight
     if check is not running.solver:
         if not check.converged:
             solve.warnings.append(
@@ -91,10 +95,15 @@ def describe(running: RunningSolve, check: Davidson | None) -> None:
             )
             run.archive.put((name, running.method), None)
             return
-    solve.rivals = [(root.energy, root.weight) for root in check.rivals]
+    note_rivals(running.label, name, solve, check)
+
+
+def note_rivals(label: str, name: str, solve: SolveRecord, solver: Davidson) -> None:
+    energy, own = solve.history[-1][0], solve.weight or solver.weight
+    solve.rivals = [(root.energy, root.weight) for root in solver.rivals]
     solve.warnings += [
-        f"{running.label}: a root at dE = {other:+.5f} (weight {share:.2f}) competes with the one "
-        f"taken, {energy:+.5f} (weight {solve.weight:.2f}); for it, add --root {name}={other:.5f}"
+        f"{label}: a root at dE = {other:+.5f} (weight {share:.2f}) competes with the one "
+        f"taken, {energy:+.5f} (weight {own:.2f}); for it, add --root {name}={other:.5f}"
         for other, share in solve.rivals
     ]
 

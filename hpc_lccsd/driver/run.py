@@ -47,16 +47,20 @@ class Run:
             self.clock.saved(time.monotonic() - start)
         self.unsaved = False
 
-    def pause(self, keep: Callable[[], None] = lambda: None, save: bool = False) -> None:
+    def pause(
+        self, keep: Callable[[], None] = lambda: None, save: bool = False, whole: bool = True
+    ) -> None:
         """Between two steps: checkpoint if one is due, and stop if told to.
 
-        `keep` puts the unfinished work into the archive.
+        `keep` puts the unfinished work into the archive. Unless the checkpoint is `whole`, it
+        stores that work itself, and the result file is written only if the run stops.
         """
         due, reason = self.clock.ask()
         self.unsaved = True
         if self.plan.job.output and (save or due or reason):
             keep()
-            self.save()
+            if whole or reason:
+                self.save()
         if reason:
             raise Interrupted(reason)
 

@@ -16,20 +16,22 @@ from hpc_lccsd.solvers.diis import Diis
 from hpc_lccsd.solvers.stabilized import Scheme, Stabilized
 
 
-def _asked(run: Run, name: str, method: str) -> SolveRecord:
+def asked(run: Run, name: str, method: str) -> SolveRecord:
     job, holes = run.plan.job, run.plan.holes(method)
     solve = SolveRecord(job.solver, job.stop, job.tolerance, near=job.root.get(name))
+    if METHODS[method].embedded:
+        solve.solver, solve.stop = "auto", "residual"
     solve.space = job.space if "space" in METHODS[method].keys else None
     solve.holes = None if tuple(holes) == run.plan.settings.core else short_names(holes)
     return solve
 
 
-def _choices(solve: SolveRecord) -> tuple[object, ...]:
+def choices(solve: SolveRecord) -> tuple[object, ...]:
     """What sets the answer, and not only its precision."""
     return solve.near, solve.space, solve.holes
 
 
-def _discard(run: Run, name: str, method: str) -> None:
+def discard(run: Run, name: str, method: str) -> None:
     """A solve that is replaced, and all that was built on it."""
     for other, record in run.archive.ledger.records.items():
         for built in ALL_ORDER:
@@ -41,16 +43,61 @@ def _discard(run: Run, name: str, method: str) -> None:
         run.record(name).tail_scale = None
 
 
-def is_solved(run: Run, name: str, method: str) -> bool:
-    """Whether the archive holds a solution at least as good as the job asks for."""
-    job, solve = run.plan.job, run.record(name).solves.get(method)
+def is_good(run: Run, solve: SolveRecord) -> bool:
+    """Whether it has converged at least as well as the job asks."""
+    job = run.plan.job
     return (
-        solve is not None
-        and solve.converged
-        and _choices(solve) == _choices(_asked(run, name, method))
+        solve.converged
         and solve.tolerance <= job.tolerance
         and solve.stop in ("residual", job.stop)
     )
+
+
+def is_solved(run: Run, name: str, method: str) -> bool:
+    """Whether the archive holds a good solution of the job's problem."""
+    solve = run.record(name).solves.get(method)
+    return bool(
+        solve and is_good(run, solve) and choices(solve) == choices(asked(run, name, method))
+    )
+
+
+def label_of(name: str, method: str) -> str:
+    return name if method == "sd" else f"{name} {METHODS[method].title}"
+
+
+def note_step(run: Run, label: str, solve: SolveRecord, solver: Solver, more: str = "") -> None:
+    step = solver.history[-1]
+    solve.history.append((step.energy, step.residual))
+    text = f"iteration {len(solve.history):3d}  energy {step.energy:13.9f}"
+    text += f"  residual {step.residual:7.1e}"
+    text += f"  {solver.failure or 'converged'}" if solver.done else more
+    run.progress.step(label, text, solver.done)
+
+
+def _advice(solve: SolveRecord, solver: Solver) -> str:
+    residuals = [step.residual for step in solver.history]
+    if solve.solver != "auto":
+        return "use --solver auto"
+    if not math.isfinite(residuals[-1]):
+        return "try another --radius or number of --splines"
+    if residuals[-1] < 1e-9:
+        return "rounding limits the residual, so use a larger --tolerance"
+    if len(residuals) >= solver.stop.max_iterations:
+        return "raise --max-iterations"
+    if not solver.problem.linear:
+        return "the core may not be a closed shell in fact; check --core, or try --solver diis8"
+    return "the state may lie among core-excited states; try another --radius, or --root"
+
+
+def note_outcome(label: str, solve: SolveRecord, solver: Solver) -> None:
+    solve.converged, residual = solver.converged, solver.history[-1].residual
+    if solver.failure:
+        solve.failure = f"{solve.solver} {solver.failure}; {_advice(solve, solver)}"
+    elif solver.stop.on_energy and residual > 100 * solve.tolerance and residual > 1e-3:
+        solve.warnings.append(
+            f"{label}: the energy stopped changing, but the residual allows a relative "
+            f"error of {residual:.0e}; use --stop residual to be sure of it"
+        )
 
 
 def _solver(run: Run, problem: Problem, near: float | None, start: Floats | None) -> Solver:
@@ -70,60 +117,29 @@ class RunningSolve:
     def __init__(self, run: Run, name: str, method: str, problem: Problem) -> None:
         solves = run.record(name).solves
         self.run, self.name, self.method = run, name, method
-        self.label = name if method == "sd" else f"{name} {METHODS[method].title}"
-        self.solve = _asked(run, name, method)
+        self.label = label_of(name, method)
+        self.solve = asked(run, name, method)
         before, start = solves.get(method), None
-        if before and _choices(before) == _choices(self.solve) and (name, method) in run.archive:
+        if before and choices(before) == choices(self.solve) and (name, method) in run.archive:
             start = run.archive.get((name, method)).copy()
             self.solve.history, self.solve.seconds = before.history, before.seconds
             run.progress.note(f"{self.label} goes on from iteration {len(before.history)}")
         else:
-            _discard(run, name, method)
+            discard(run, name, method)
             if method != "sd":
                 start = run.archive.get((name, "sd")).copy()
         solves[method] = self.solve
         self.solver = _solver(run, problem, self.solve.near, start)
 
     def update(self, product: Floats) -> None:
-        solver, solve = self.solver, self.solve
         with self.run.world.meter.timing("solver"):
-            solver.update(product)
-        step = solver.history[-1]
-        solve.history.append((step.energy, step.residual))
-        text = f"iteration {len(solve.history):3d}  energy {step.energy:13.9f}"
-        text += f"  residual {step.residual:7.1e}"
-        if solver.done:
-            text += f"  {solver.failure or 'converged'}"
-        self.run.progress.step(self.label, text, solver.done)
+            self.solver.update(product)
+        note_step(self.run, self.label, self.solve, self.solver)
 
     def keep(self) -> None:
-        """Store the amplitudes, if a later run would do well to start from them."""
-        history = self.solver.history
-        if history and (self.solver.converged or history[-1].residual <= history[0].residual):
+        if self.solver.worth_keeping:
             self.run.archive.put((self.name, self.method), self.solver.solution())
 
     def finish(self) -> None:
-        solver, solve = self.solver, self.solve
         self.keep()
-        solve.converged, residual = solver.converged, solver.history[-1].residual
-        if solver.failure:
-            solve.failure = f"{solve.solver} {solver.failure}; {self._advice()}"
-        elif residual > 100 * solve.tolerance and residual > 1e-3:
-            solve.warnings.append(
-                f"{self.label}: the energy stopped changing, but the residual allows a relative "
-                f"error of {residual:.0e}; use --stop residual to be sure of it"
-            )
-
-    def _advice(self) -> str:
-        residuals = [step.residual for step in self.solver.history]
-        if self.solve.solver != "auto":
-            return "use --solver auto"
-        if not math.isfinite(residuals[-1]):
-            return "try another --radius or number of --splines"
-        if residuals[-1] < 1e-9:
-            return "rounding limits the residual, so use a larger --tolerance"
-        if len(residuals) >= self.solver.stop.max_iterations:
-            return "raise --max-iterations"
-        if not self.solver.problem.linear:
-            return "the core may not be a closed shell in fact; check --core, or try --solver diis8"
-        return "the state may lie among core-excited states; try another --radius, or --root"
+        note_outcome(self.label, self.solve, self.solver)

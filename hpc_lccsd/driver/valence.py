@@ -9,10 +9,12 @@ import numpy as np
 from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.terms import StateTerm, Vectors
 from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.compact.nonlinear import StateTerms
+from hpc_lccsd.compact.space import share_outside
 from hpc_lccsd.costs.budget import BATCH, pool_size
 from hpc_lccsd.costs.compact import hole_orbitals
 from hpc_lccsd.driver import diagnosis
-from hpc_lccsd.driver.compact import NonlinearTerms
+from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import RunningSolve, is_solved
 from hpc_lccsd.job.methods import METHODS, core_method
@@ -26,9 +28,9 @@ from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
 
-_BEYOND_SD: dict[str, Callable[[Run, str], Triples | NonlinearTerms]] = {
+_BEYOND_SD: dict[str, Callable[[Run, str], Triples | Spaces]] = {
     "triples": lambda run, method: Triples(run.system, hole_orbitals(run.plan, method)),
-    "nonlinear": NonlinearTerms,
+    "nonlinear": Spaces,
 }
 
 
@@ -54,10 +56,18 @@ class _State:
                 self.solver = Davidson(problem, Stop(1e-3, 200), start=x)
 
     def finish(self) -> None:
-        self.running.finish()
-        if self.running.solve.converged:
-            check = self.solver if isinstance(self.solver, Davidson) else None
-            diagnosis.describe(self.running, check)
+        running = self.running
+        running.finish()
+        if running.solve.converged:
+            diagnosis.describe(running.run, running.name, running.method)
+            if isinstance(self.solver, Davidson):
+                diagnosis.check_root(running, self.solver)
+            if isinstance(terms := next(iter(self.further), None), StateTerms):
+                run, x = running.run, running.solver.solution()
+                layout = run.archive.layout(running.name)
+                running.solve.outside = share_outside(
+                    run.world, layout, run.archive.basis, x, terms.space
+                )
 
 
 def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:

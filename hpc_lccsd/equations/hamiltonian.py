@@ -15,6 +15,8 @@ from hpc_lccsd.algebra.expressions import Expression, P, symbol
 DHF = {"hh": symbol(2), "pp": symbol(2)}
 RHO = {kinds: symbol(3) for kinds in ("hh", "hp", "ph", "pp")}
 Z = symbol(2)
+LADDER = symbol(4)  # g_mnsu as it comes from those factors; SD's tuned path needs no such input
+ONE = symbol(2)  # the identity among particles
 
 
 def _kinds(indices: str) -> str:
@@ -45,6 +47,16 @@ def _integrals(rho: Mapping[str, Expression], indices: str) -> Expression:
     return (plain(p + r, q + s) - plain(p + s, q + r)).ordered(indices)
 
 
+def _bare(indices: str) -> Expression:
+    return LADDER[indices] if _kinds(indices) == "pppp" else _integrals(RHO, indices)
+
+
+def _ladder(t: Expression) -> Expression:
+    """g_mnsu with the singles absorbed, by sums over a pair of legs."""
+    half = _bare("drsu") - t["re"] * _bare("desu") / 2
+    return LADDER["mnsu"] - P("mn") * (t["md"] * ONE["nr"] * half)
+
+
 def _fock(kinds: str, t: Expression) -> Expression:
     direct = RHO["hp"]["dsy"] * t["sd"] * Z["xy"] * RHO[kinds]["pqx"]
     exchange = RHO[kinds[0] + "p"]["psx"] * t["sd"] * Z["xy"] * RHO["h" + kinds[1]]["dqy"]
@@ -65,7 +77,7 @@ class _ThreeOrFourParticles(Expression):
         c, e = [i for i in "abcde" if i not in self.indices + other.indices][:2]
 
         def bare(upper: str) -> Expression:
-            return _integrals(RHO, upper + su) * other
+            return _bare(upper + su) * other
 
         if q not in particles:
             return bare(m + q) - self.t[m + c] * bare(c + q)
@@ -79,7 +91,7 @@ def absorbing(t: Expression) -> tuple[Blocks, Blocks]:
     rho = _absorbed(RHO, t, "x")
 
     def g(indices: str) -> Expression:
-        block = _integrals(rho, indices)
+        block = _ladder(t)[indices] if _kinds(indices) == "pppp" else _integrals(rho, indices)
         if _kinds(indices) in ("pppp", "phpp"):
             return _ThreeOrFourParticles(block.indices, block.terms, t=t)
         return block

@@ -12,17 +12,21 @@ class Method:
     title: str
     core: tuple[str, ...] = ()  # the core's solves
     valence: tuple[str, ...] = ()  # a state's
-    part: str | None = None  # the field of a result that holds what it adds to SD
+    part: str | None = None  # the field of a result that holds what it adds to the one before
     keys: tuple[str, ...] = ()  # the job keys that shape what it adds
     error: float = 1.0  # the relative error that its correlation energies are allowed
+    embedded: bool = False  # it is solved in a compact space alone, with left vectors too
 
 
+_CCSD, _COMPACT = ("sd", "ccsd"), ("space", "holes")
 METHODS = {  # from the lowest to the highest
     "dhf": Method("DHF"),
     "mbpt2": Method("second order"),
     "sd": Method("SD", ("sd",), ("sd",), error=0.15),
     "sdpt": Method("SDpT", ("sd",), ("sd", "sdpt"), "triples", ("holes",), 0.05),
-    "ccsd": Method("CCSD", ("sd", "ccsd"), ("sd", "ccsd"), "nonlinear", ("space", "holes"), 0.06),
+    "ccsd": Method("CCSD", _CCSD, _CCSD, "nonlinear", _COMPACT, 0.06),
+    "ccsdvt": Method("CCSDvT", _CCSD, (*_CCSD, "ccsdvt"), "triples", _COMPACT, 0.04, True),
+    "ccsdt": Method("CCSDT", (*_CCSD, "ccsdt"), (*_CCSD, "ccsdt"), "triples", _COMPACT, 0.02, True),
 }
 ALL_ORDER = [name for name, method in METHODS.items() if method.valence]
 
@@ -61,3 +65,13 @@ SPACES = {
     "large": SpaceSize((16, 16, 16, 14, 12, 10, 8, 6, 0), 9),
     "full": SpaceSize((_EVERY,), _EVERY),
 }
+_TRIPLES_SPACES = {
+    "small": SpaceSize((6, 6, 6, 5, 4, 0), 3),
+    "medium": SPACES["small"],
+    "large": SpaceSize((10, 10, 10, 9, 7, 6, 4, 0), 5),
+    "full": SPACES["full"],
+}
+
+
+def space_size(method: str, space: str) -> SpaceSize:
+    return (_TRIPLES_SPACES if METHODS[method].embedded else SPACES)[space]

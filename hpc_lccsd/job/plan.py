@@ -14,7 +14,7 @@ from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.errors import InputError, StorageError
 from hpc_lccsd.job.keys import Job, Request
-from hpc_lccsd.job.methods import ALL_ORDER, METHODS, SPACES, either
+from hpc_lccsd.job.methods import ALL_ORDER, METHODS, either, space_size
 from hpc_lccsd.records.ledger import Physics
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -48,7 +48,7 @@ class Plan:
         core, keys = self.settings.core, METHODS[method].keys
         if "holes" in keys and self.job.holes:
             return [shell for shell in core if str(shell) in self.job.holes]
-        return SPACES[self.job.space].holes(core) if "space" in keys else list(core)
+        return space_size(method, self.job.space).holes(core) if "space" in keys else list(core)
 
     @property
     def experiment(self) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Array types, and the decorator that compiles loops over them."""
 
+import re
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -29,3 +31,18 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
             return numba.njit(signature, **_OPTIONS)(function)
 
     return compile_function
+
+
+class _ByPrecision(dict[np.dtype, Callable[..., Any]]):
+    def __init__(self, function: Any, signature: str) -> None:
+        self._function, self._signature = function, signature
+
+    def __missing__(self, precision: np.dtype) -> Callable[..., Any]:
+        own = FunctionType(self._function.__code__, self._function.__globals__)
+        self[precision] = kernel(re.sub(r"\bf\b", f"f{precision.itemsize}", self._signature))(own)
+        return self[precision]
+
+
+def kernel_by_precision(signature: str) -> Callable[[Callable[..., Any]], _ByPrecision]:
+    """Kernels by dtype, each compiled when it is first wanted. `f` stands for that type."""
+    return lambda function: _ByPrecision(function, signature)

@@ -63,6 +63,11 @@ def using_threads(count: int) -> Iterator[None]:
                 _pools.remove(pool)
 
 
+def thread_count() -> int:
+    """The threads that `thread_map` now has."""
+    return _pools[-1]._max_workers if _pools else 1
+
+
 def thread_map(task: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
     """Results in order, so that sums over them do not depend on the thread count."""
     return _pools[-1].map(task, items) if _pools else map(task, items)

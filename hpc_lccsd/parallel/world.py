@@ -63,6 +63,14 @@ class World:
         with self.meter.timing("communication"):
             return list(self.comm.alltoall(values))
 
+    def send(self, source: int, target: int, make: Callable[[], Any]) -> Any:
+        """What `make` gives on one rank, on another. The rest get None."""
+        if source == target:
+            return make() if self.rank == source else None
+        if self.rank == source:
+            self.comm.send(make(), target)
+        return self.comm.recv(source=source) if self.rank == target else None
+
     def on_root(self, task: Callable[[], T]) -> T:
         """Run a task on rank 0 and broadcast its result, or raise its error on every rank."""
         outcome = _attempt(task) if self.root else None

@@ -25,6 +25,7 @@ class SolveRecord:
     # Valence states only:
     near: float | None = None  # the user's choice of root
     weight: float | None = None
+    outside: float | None = None  # the share of its amplitudes that its compact space lacks
     rivals: list[tuple[float, float]] = field(default_factory=list)  # energy, weight
     configurations: dict[str, float] = field(default_factory=dict)  # weights
     overlaps: dict[str, float] = field(default_factory=dict)  # with states that it may repeat

@@ -67,6 +67,12 @@ class Solver(ABC):
     def done(self) -> bool:
         return self.converged or self.failure is not None
 
+    @property
+    def worth_keeping(self) -> bool:
+        """Whether a later run would do well to start from the solution."""
+        history = self.history
+        return bool(history) and (self.converged or history[-1].residual <= history[0].residual)
+
     @abstractmethod
     def update(self, product: Floats) -> None:
         """Take M times `trial`, add a step to the history, and choose the next trial."""

@@ -7,9 +7,9 @@ import numpy as np
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers import roots
 from hpc_lccsd.solvers.base import Problem, Solver, Step, Stop
+from hpc_lccsd.solvers.rows import add_rows, dots
 
-MAX_VECTORS = 24  # each is held with its product; a full subspace shrinks to its best few
-_KEPT = 8
+MAX_VECTORS = 24  # each is held with its product; a full subspace shrinks to its best third
 _RIVAL_RESIDUAL = 1e-2  # enough to know that a rival is one root, and where
 
 
@@ -39,13 +39,20 @@ class Davidson(Solver):
     """The subspace is e_0 and corrections with no part in e_0, so x[0] is the first coefficient."""
 
     def __init__(
-        self, problem: Problem, stop: Stop, near: float | None = None, start: Floats | None = None
+        self,
+        problem: Problem,
+        stop: Stop,
+        near: float | None = None,
+        start: Floats | None = None,
+        room: int = MAX_VECTORS,
     ) -> None:
         super().__init__(problem, stop)
         self._near = near
         # Pages that are never written take no memory.
-        self._v, self._mv = (np.empty((MAX_VECTORS, len(problem.column))) for _ in range(2))
-        self._overlap, self._matrix = np.zeros((2, MAX_VECTORS, MAX_VECTORS))
+        self._v, self._mv = (
+            np.empty((room, len(problem.column)), problem.column.dtype) for _ in range(2)
+        )
+        self._overlap, self._matrix = np.zeros((2, room, room))
         self._count = 0
         self.rivals: list[roots.Root] = []
         self.trial = problem.reference()
@@ -61,18 +68,21 @@ class Davidson(Solver):
         new = self._count
         self._v[new], self._mv[new], self._count = self.trial, product, new + 1
         v, mv = self._v[: new + 1], self._mv[: new + 1]
-        overlap, column, row = self.world.sum([v @ v[new], v @ product, mv @ v[new]])
+        overlap, column, row = self.world.sum([dots(v, v[new]), dots(v, product), dots(mv, v[new])])
         self._overlap[new, : new + 1] = self._overlap[: new + 1, new] = overlap
         self._matrix[: new + 1, new], self._matrix[new, : new + 1] = column, row
 
     def _residual(self, root: int) -> tuple[Floats, Step]:
         y, energy = self._roots.vectors[:, root], float(self._roots.energies[root])
-        residual = y @ self._mv[: len(y)]
-        residual -= (energy * y) @ self._v[: len(y)]
+        residual = add_rows(-energy * y, self._v, y.astype(self._v.dtype) @ self._mv[: len(y)])
         return residual, self._measure(residual, energy)
 
+    @property
+    def weight(self) -> float:
+        return float(self._roots.weights[self._roots.chosen])
+
     def solution(self) -> Floats:
-        return self._best @ self._v[: len(self._best)]
+        return self._best.astype(self._v.dtype) @ self._v[: len(self._best)]
 
     def update(self, product: Floats) -> None:
         self._extend(product)
@@ -96,7 +106,7 @@ class Davidson(Solver):
             settled = self.world.on_root(lambda: size <= _RIVAL_RESIDUAL)  # noqa: B023
         self._record(step, settled)
         if not self.done:
-            if self._count == MAX_VECTORS:
+            if self._count == len(self._v):
                 self._shrink()
             self._offer(self.problem.precondition(residual, target.energy))
 
@@ -104,8 +114,8 @@ class Davidson(Solver):
         """Keep e_0, the chosen root, and the roots that are heavy and near it."""
         ritz = self._roots
         distance = np.abs(ritz.energies - ritz.energies[ritz.chosen])
-        order = np.argsort(distance / ritz.weights**0.25)[: _KEPT - 1]
-        kept = np.column_stack([np.eye(MAX_VECTORS)[0], ritz.vectors[:, order]])
+        order = np.argsort(distance / ritz.weights**0.25)[: len(self._v) // 3 - 1]
+        kept = np.column_stack([np.eye(len(self._v))[0], ritz.vectors[:, order]])
         kept[0, 1:] = 0
         kept /= np.sqrt(np.einsum("ik,ij,jk->k", kept, self._overlap, kept))
         self._best = np.zeros(kept.shape[1])
@@ -114,7 +124,7 @@ class Davidson(Solver):
         for vectors in (self._v, self._mv):
             for first in range(0, vectors.shape[1], 1 << 16):
                 part = vectors[:, first : first + (1 << 16)]
-                part[:count] = kept.T @ part
+                part[:count] = kept.T.astype(part.dtype) @ part
         for small in (self._overlap, self._matrix):
             small[:count, :count] = kept.T @ small @ kept
 

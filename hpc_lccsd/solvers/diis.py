@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers.base import Problem, Solver, Stop, solve_subspace
+from hpc_lccsd.solvers.rows import add_rows, dots
 
 WINDOW = 6  # steps; each is held as two vectors, in single precision
 
@@ -44,26 +45,12 @@ class Diis(Solver):
         if before is not None:
             new = (count - 1) % WINDOW
             self._changes[new] = np.subtract(product, before, out=before)
-            mine = [_dots(self._changes[:used], divide(x, 0.0)) for x in (before, product)]
+            mine = [dots(self._changes[:used], divide(x, 0.0)) for x in (before, product)]
             del before
             row, alpha = self.world.sum(mine)
             self._overlaps[new, :used] = self._overlaps[:used, new] = row
             sigma = self.world.on_root(lambda: solve_subspace(self._overlaps[:used, :used], alpha))
-        move = divide(_add_rows(sigma, self._changes, product.copy()), 0.0)
-        _add_rows(sigma, self._steps, np.negative(move, out=move))
+        move = divide(add_rows(sigma, self._changes, product.copy()), 0.0)
+        add_rows(sigma, self._steps, np.negative(move, out=move))
         self._steps[count % WINDOW] = move
         self.trial = np.add(move, self._last, out=move)
-
-
-_PIECE = 1 << 14  # numbers that are widened to double precision at a time
-
-
-def _dots(rows: np.ndarray, vector: Floats) -> Floats:
-    pieces = (slice(first, first + _PIECE) for first in range(0, len(vector), _PIECE))
-    return np.sum([rows[:, piece] @ vector[piece] for piece in pieces], axis=0)
-
-
-def _add_rows(weights: Floats, rows: np.ndarray, out: Floats) -> Floats:
-    for first in range(0, len(out), _PIECE):
-        out[first : first + _PIECE] += weights @ rows[: len(weights), first : first + _PIECE]
-    return out

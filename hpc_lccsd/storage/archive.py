@@ -13,6 +13,7 @@ from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.errors import StorageError
+from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records.ledger import CORE, Ledger
@@ -62,6 +63,7 @@ class Archive:
         self._summaries: dict[Key, store.Amplitudes] = {}
         self._checksums: dict[Key, list[int]] = {}  # of each rank's tiles, made with the summary
         self._layouts: dict[str, Layout] = {}
+        self._tables: dict[Key, store.Tables] = {}
 
     def layout(self, name: str) -> Layout:
         if name not in self._layouts:
@@ -77,8 +79,18 @@ class Archive:
         self._stored.discard(key)
         self._fresh.pop(key, None)
         self._summaries.pop(key, None)
+        self._tables.pop(key, None)
         if vector is not None:
             self._fresh[key] = vector
+
+    def tables(self, key: Key) -> store.Tables:
+        """They may be changed, and go when the vector does."""
+        if key not in self._tables:
+            path = self.path if key in self._stored else None
+            self._tables[key] = self.world.on_root(
+                lambda: store.read_tables(path, key) if path else {}
+            )
+        return self._tables[key]
 
     def get(self, key: Key) -> Floats:
         if key in self._fresh:
@@ -120,6 +132,7 @@ class Archive:
         """Write a whole new file, and put it in the old one's place. `output` is rank 0's."""
         world, keys = self.world, sorted(self._stored | set(self._fresh))
         summaries = {key: self._summary(key) for key in keys}
+        tables = {key: self.tables(key) for key in keys if METHODS[key[1]].embedded}
 
         def on_output(task: Callable[[Output], Any]) -> Any:
             assert output
@@ -129,7 +142,7 @@ class Archive:
                 raise output.failure(error) from None
 
         def lay_out(output: Output) -> Path:
-            contents = self.ledger, self.basis, summaries
+            contents = self.ledger, self.basis, summaries, tables
             draft = output.new_draft(store.empty_file(), store.size_at_most(*contents))
             store.lay_out(draft, *contents)
             return draft

@@ -21,7 +21,7 @@ from hpc_lccsd.job.plan import stored_plan
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.records.ledger import CORE, Ledger, Record
 
-FORMAT, VERSION = "hpc-lccsd", 2
+FORMAT, VERSION = "hpc-lccsd", 3
 Key = tuple[str, str]  # CORE or a state, and the method
 _JSON = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
 _FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
@@ -37,8 +37,16 @@ class Amplitudes:
     norm: float  # x . x, which is checked on reading
 
 
+Tables = dict[str, np.ndarray]  # what else goes with a vector, whole on every rank
+
+
 def group_name(name: str, method: str = "") -> str:
     return f"{name if name == CORE else 'states/' + name.replace('/', '_')}/{method}".rstrip("/")
+
+
+def density_name(ket: str) -> str:
+    """Among the tables of the bra."""
+    return f"density {ket.replace('/', '_')}"
 
 
 class Unreadable(StorageError):
@@ -125,6 +133,12 @@ def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
         return ledger, stored
 
 
+def read_tables(path: Path, key: Key) -> Tables:
+    with reading(path) as file:
+        group = file[group_name(*key)].get("tables", {})
+        return {name: group[name][()] for name in group}
+
+
 def read_basis(path: Path) -> Basis:
     with reading(path) as file:
         settings = stored_plan(json.loads(file.attrs["physics"])).settings
@@ -142,16 +156,25 @@ def empty_file() -> bytes:
         return image.getvalue()
 
 
-def size_at_most(ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> int:
+def size_at_most(
+    ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes], tables: Mapping[Key, Tables]
+) -> int:
     """The bytes of the file that `lay_out` makes."""
     solves = [solve for record in ledger.records.values() for solve in record.solves.values()]
     words = basis.values.size + basis.energies.size + 3 * len(basis.grid.r)
     words += sum(2 * len(solve.history) for solve in solves)
     words += sum(len(a.tiles) * (basis.size**2 + 6) + a.singles.size for a in amplitudes.values())
+    words += sum(table.size + 2**10 for own in tables.values() for table in own.values())
     return 8 * words + (len(ledger.records) + len(solves) + 8) * 2**14
 
 
-def lay_out(path: Path, ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, Amplitudes]) -> None:
+def lay_out(
+    path: Path,
+    ledger: Ledger,
+    basis: Basis,
+    amplitudes: Mapping[Key, Amplitudes],
+    tables: Mapping[Key, Tables],
+) -> None:
     """Write everything but the doubles, and set space aside for those.
 
     The ranks then change no structure, which under MPI-IO all would have to do together.
@@ -172,6 +195,11 @@ def lay_out(path: Path, ledger: Ledger, basis: Basis, amplitudes: Mapping[Key, A
             for method, solve in solves.items():
                 energy = {"correlation": record.solves[method].energy}
                 _put(file.create_group(group_name(name, method)), solve | energy)
+        for key, own in tables.items():
+            for name, table in own.items():
+                file.create_dataset(
+                    f"{group_name(*key)}/tables/{name}", data=table, fletcher32=True
+                )
         for key, parts in amplitudes.items():
             group = file.create_group(f"{group_name(*key)}/amplitudes")
             _put(group, vars(parts))

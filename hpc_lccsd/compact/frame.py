@@ -1,0 +1,77 @@
+"""A compact space as the algebra sees it: its legs, its integrals, and amplitudes on it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpc_lccsd.algebra.expressions import Expression
+from hpc_lccsd.algebra.packed.products import Value
+from hpc_lccsd.algebra.tensor import Tensor
+from hpc_lccsd.amplitudes.terms import Vectors
+from hpc_lccsd.compact.integrals import hamiltonian, orbital_space
+from hpc_lccsd.compact.ladder import ladder
+from hpc_lccsd.compact.projection import Projection
+from hpc_lccsd.compact.space import CompactSpace, unit_vectors
+from hpc_lccsd.equations.forms import T1, T2
+from hpc_lccsd.equations.hamiltonian import LADDER, ONE
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.sd.equations import System
+
+
+class Frame:
+    """The core's, or that of the state whose orbital is `v`. Methods are collective."""
+
+    def __init__(
+        self,
+        system: System,
+        space: CompactSpace,
+        v: int | None = None,
+        precision: type = np.float64,
+    ) -> None:
+        self.system, self.world, self.space, self.v = system, system.world, space, v
+        particles = orbital_space("particles", space.particles)
+        self.particles = replace(particles, precision=np.dtype(precision))
+        holes = orbital_space("holes", unit_vectors(system.basis, space.holes))
+        self.leads = self.holes = holes.distributed(self.world)
+        self.layout = system.core_layout
+        if v is not None:
+            self.layout = system.layout(np.array([v]))
+            self.leads = orbital_space("state", unit_vectors(system.basis, self.layout.leads))
+
+    def integrals(self, with_ladder: bool = False) -> dict[Expression, Value]:
+        coulomb, inputs = self.system.integrals.precise, dict[Expression, Value]()
+        if with_ladder:
+            inputs[LADDER] = ladder(self.world, coulomb, self.space.particles, self.particles)
+            inputs[ONE] = Tensor.identity(self.particles)
+        basis = self.system.basis
+        return inputs | hamiltonian(basis, coulomb, self.space, self.holes, self.particles)
+
+    @cached_property
+    def of_core(self) -> Projection:
+        spaces = self.particles, self.holes, self.holes
+        return Projection(self.world, self.system.core_layout, self.space, spaces)
+
+    @cached_property
+    def own(self) -> Projection:
+        spaces = self.particles, self.leads, self.holes
+        return (
+            self.of_core
+            if self.v is None
+            else Projection(self.world, self.layout, self.space, spaces)
+        )
+
+    def core_inputs(self, core: Floats) -> dict[Expression, Value]:
+        """From the core's vector in the whole basis."""
+        singles, doubles = self.of_core.tensors(self.system.core_vectors.read([core]))
+        return {T1: singles, T2: doubles}
+
+    def projected(self, vector: Floats) -> tuple[Tensor, Tensor]:
+        """Its own singles and doubles, from a vector in the whole basis."""
+        return self.own.tensors(Vectors(self.world, self.layout).read([vector]))
+
+    def lifted(self, singles: Tensor, doubles: Tensor) -> Floats:
+        """The way back."""
+        vectors = Vectors(self.world, self.layout)
+        self.own.add_back(singles, doubles, out := vectors.zeros())
+        return vectors.write(out)[0]

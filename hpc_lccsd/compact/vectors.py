@@ -1,0 +1,127 @@
+"""Singles, doubles and triples of a compact space as one flat vector, for the solvers.
+
+    [reference coefficient | singles | doubles | this rank's triples]
+
+Ranks other than 0 have a zero in place of the first three parts. The numbers have weights, so that
+a dot product is an overlap. A state's reference coefficient is the first of its singles.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpc_lccsd.algebra.packed.folding import folding_of
+from hpc_lccsd.algebra.packed.triples import Triples, rows_for
+from hpc_lccsd.algebra.spaces import Space, legs
+from hpc_lccsd.algebra.tensor import Tensor
+from hpc_lccsd.compact.frame import Frame
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.solvers.rows import dot
+
+_LEAST_GAP = 1e-3  # hartree, of a denominator
+
+
+class CompactVectors:
+    """Methods that take or give tensors are collective. A left vector's tensors are the duals."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.world = frame, frame.world
+        p, h, lead = frame.particles, frame.holes, frame.leads
+        assert p.precision
+        self.precision, self._first = p.precision, int(frame.v is None)
+        self._forms = Tensor.zeros(legs([p], [lead]), 1), Tensor.zeros(legs([p, p], [lead, h]), 2)
+        self._legs = legs([p] * 3, [lead, h, h])
+        states = 1 if frame.v is None else lead.sectors.keys[lead.sectors.sector[0]] // 2 + 1
+        orders = (1, 4, 36) if frame.v is None else (states, 2 * states, 12 * states)
+        self._weights = np.concatenate([
+            np.full(matrix.size, np.sqrt((key // 2 + 1) / count))
+            for form, count in zip(self._forms, orders, strict=False)
+            for key, matrix in form.matrices.items()
+        ])  # fmt: skip
+        self._triples_weight = float(orders[2] ** -0.5)
+        self._folding = folding_of(rows_for(p, [lead, h, h]))
+        self._whole_head = self._first + len(self._weights)
+        self.head = self._whole_head if self.world.root else 1
+        self.triples = int(self._folding.lengths @ self._folding.rows.whole.counts)  # on all ranks
+
+    def zeros(self, precision: np.dtype | None = None) -> np.ndarray:
+        return np.zeros(self.head + self._folding.size, precision or self.precision)
+
+    @property
+    def spans(self) -> list[tuple[int, int, int]]:
+        """This rank's runs of numbers: where each starts here and in the whole, and its length."""
+        rows, lengths = self._folding.rows, self._folding.lengths
+        sizes, totals = lengths * rows.counts, lengths * rows.whole.counts
+        here = self.head + np.cumsum(sizes) - sizes
+        there = self._whole_head + np.cumsum(totals) - totals + lengths * rows.starts
+        head = [(0, 0, self.head)] if self.world.root else []
+        return head + [(a, b, n) for a, b, n in np.c_[here, there, sizes].tolist() if n]
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        head = a[: self.head].astype(float) @ b[: self.head].astype(float)
+        return float(self.world.sum(head + dot(a[self.head :], b[self.head :])))
+
+    def singles_and_doubles(self, vector: np.ndarray, left: bool = False) -> list[Tensor]:
+        head = self.world.sum(
+            vector[: self.head] if self.world.root else np.zeros(self._whole_head)
+        )
+        parts = np.split(head[self._first :] / self._weights, [len(self._forms[0].data)])
+        singles, doubles = (replace(x, data=own) for x, own in zip(self._forms, parts, strict=True))
+        doubles = doubles.distributed(3 if self.world.size > 1 else None)
+        return [singles.dual(), doubles.dual()] if left else [singles, doubles]
+
+    def read_triples(self, vector: np.ndarray, left: bool = False) -> Triples:
+        stored = vector[self.head :].astype(self.precision, copy=False)
+        triples = Triples.from_stored(self._legs, stored, 1 / self._triples_weight)
+        return triples.dual() if left else triples
+
+    def read(self, vector: np.ndarray, left: bool = False) -> list[Any]:
+        return [*self.singles_and_doubles(vector, left), self.read_triples(vector, left)]
+
+    def head_of(self, tensors: Sequence[Tensor], left: bool = False) -> Floats:
+        """In double precision, from singles and doubles."""
+        parts = [
+            (x.dual() if left else x).arranged(form.rows, form.columns).distributed(None).data
+            for x, form in zip(tensors, self._forms, strict=True)
+        ]
+        head = np.append(np.zeros(self._first), np.concatenate(parts) * self._weights)
+        return head if self.world.root else np.zeros(1)
+
+    def tail_of(self, triples: Triples) -> np.ndarray:
+        """A vector with these triples, and nothing else."""
+        triples.add_to((vector := self.zeros())[self.head :], self._triples_weight)
+        return vector
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """The particles' energies less the holes', where the state's orbital counts as a hole."""
+        frame, energies, out = self.frame, self.frame.system.basis.energies, self.zeros()
+        particles = np.concatenate(
+            [e @ own**2 for e, own in zip(energies, frame.space.particles, strict=True)]
+        )
+        by_space: dict[Space, Floats] = {frame.leads.plain: energies.flat[frame.layout.leads]}
+        by_space |= {frame.holes.plain: energies.flat[frame.space.holes]}
+        holes = self._folding.rows.holes
+        of_holes = sum(
+            by_space[space][f] for space, f in zip(holes.spaces, holes.functions, strict=True)
+        )
+        self._folding.sums(particles, -of_holes, out[self.head :])
+        if self.world.root:
+            out[self._first : self.head] = np.concatenate([
+                sum(
+                    form.arrangement.spread_over(i, particles if leg.upper else -by_space[leg.space.plain])
+                    for i, leg in enumerate(form.legs)
+                )
+                for form in self._forms
+            ])  # fmt: skip
+        out[0] = np.inf
+        return out
+
+    def divide(self, vector: np.ndarray, shift: float) -> np.ndarray:
+        """vector / (gaps - shift), with no reference coefficient."""
+        out = self._gaps - float(shift)
+        out[: self.head][np.abs(out[: self.head]) < _LEAST_GAP] = _LEAST_GAP
+        return np.divide(vector, out, out=out)

@@ -1,0 +1,103 @@
+"""A solve with triples between the shelf and memory: its space, its record and its vectors."""
+
+import time
+import zlib
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from hpc_lccsd.compact.frame import Frame
+from hpc_lccsd.compact.space import CompactSpace
+from hpc_lccsd.compact.vectors import CompactVectors
+from hpc_lccsd.costs.triples import precision_for
+from hpc_lccsd.driver.compact import Spaces
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.driver.solve import asked, choices, is_good, label_of
+from hpc_lccsd.records.ledger import CORE, SolveRecord
+from hpc_lccsd.storage.shelf import Shelf, folder_of
+
+
+@dataclass
+class Kept:
+    name: str
+    vectors: CompactVectors
+    solve: SolveRecord
+    found: dict[str, np.ndarray]  # "right", and for a state "left"
+    counted: float = field(default_factory=time.perf_counter)
+
+    def count_time(self) -> None:
+        before, self.counted = self.counted, time.perf_counter()
+        self.solve.seconds += self.counted - before
+
+
+class Keeper:
+    """Methods are collective."""
+
+    def __init__(self, run: Run, method: str) -> None:
+        job, basis = run.plan.job, run.archive.basis
+        self._run, self._method = run, method
+        self._shelf = Shelf(run.world, job.output and folder_of(job.output), not job.overwrite)
+        self._basis = [
+            run.archive.ledger.physics,
+            zlib.crc32(np.ascontiguousarray(basis.values).data),
+        ]
+
+    @cached_property
+    def _spaces(self) -> Spaces:
+        return Spaces(self._run, self._method)
+
+    def _vectors(self, name: str, space: CompactSpace) -> CompactVectors:
+        run = self._run
+        v = None if name == CORE else int(run.archive.layout(name).leads[0])
+        with run.world.meter.timing("triples: planning"):
+            return CompactVectors(
+                Frame(run.system, space, v, precision_for(run.plan.job.tolerance))
+            )
+
+    def load(self, name: str) -> Kept:
+        """What the shelf has of the job's problem. It counts as converged only if good enough."""
+        run, entry, solve = (
+            self._run,
+            f"{name}.{self._method}",
+            asked(self._run, name, self._method),
+        )
+        header = self._shelf.header(entry)
+        before = _RECORD.validate_python(header["solve"]) if header else None
+        if not (
+            header
+            and before
+            and header["basis"] == self._basis
+            and choices(before) == choices(solve)
+        ):
+            return Kept(name, self._vectors(name, self._spaces.of(name)), solve, {})
+        vectors = self._vectors(
+            name, CompactSpace.from_tables({k: np.array(x) for k, x in header["space"].items()})
+        )
+        read = {
+            side: self._shelf.vector(entry, side, vectors.spans, vectors.zeros())
+            for side in header["squares"]
+        }
+        found = {side: vector for side, vector in read.items() if vector is not None}
+        if len(found) == len(read) and is_good(run, before):
+            return Kept(name, vectors, before, found)
+        state = "goes on" if len(found) == len(read) else "was damaged, and starts again"
+        run.progress.note(
+            f"{label_of(name, self._method)} {state} from iteration {len(before.history)}"
+        )
+        solve.history, solve.seconds = before.history, before.seconds
+        return Kept(name, vectors, solve, found)
+
+    def save(self, kept: Kept) -> None:
+        start, space = time.monotonic(), kept.vectors.frame.space.as_tables()
+        header = {"basis": self._basis, "solve": asdict(kept.solve)}
+        header |= {"space": {name: table.tolist() for name, table in space.items()}}
+        if kept.found:
+            self._shelf.put(
+                f"{kept.name}.{self._method}", header, dict(kept.found), kept.vectors.spans
+            )
+        self._run.clock.saved(time.monotonic() - start)
+
+
+_RECORD = TypeAdapter(SolveRecord)

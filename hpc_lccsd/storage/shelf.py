@@ -1,0 +1,155 @@
+"""The amplitudes with triples: a file for each solve, in a folder beside the result.
+
+A result opens whole without them. They let a run go on, or add a state. Rank 0 alone touches the
+files, and holds one piece of another rank's numbers at a time.
+"""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from hpc_lccsd.errors import StorageError
+from hpc_lccsd.parallel.world import World
+from hpc_lccsd.solvers.rows import dot
+from hpc_lccsd.storage.output import sync
+
+Spans = list[
+    tuple[int, int, int]
+]  # of a rank's runs: the start here, that in the whole, the length
+_FORMAT, _PIECE = "hpc-lccsd triples 1", 1 << 24
+
+
+def folder_of(result: Path) -> Path:
+    return Path(f"{result}.triples")
+
+
+class Shelf:
+    """With no folder, all is kept in memory. Methods are collective.
+
+    An entry has a header, which is JSON, and named vectors. One that is damaged is as if absent.
+    """
+
+    def __init__(self, world: World, folder: Path | None, trust_old: bool = True) -> None:
+        self._world, self._folder, self._trust_old = world, folder, trust_old
+        self._headers: dict[str, dict[str, Any] | None] = {}
+        self._vectors: dict[str, Mapping[str, np.ndarray]] = {}
+
+    def _path(self, name: str) -> Path:
+        assert self._folder
+        return self._folder / name.replace("/", "_")
+
+    def _pieces(self, spans: Spans) -> Iterator[tuple[int, slice, int]]:
+        """The rank, where a piece lies there, and where it starts in the whole."""
+        for rank, own in enumerate(self._world.collect(spans)):
+            for here, there, length in own:
+                for first in range(0, length, _PIECE):
+                    yield (
+                        rank,
+                        slice(here + first, here + min(length, first + _PIECE)),
+                        there + first,
+                    )
+
+    def header(self, name: str) -> dict[str, Any] | None:
+        def read() -> dict[str, Any] | None:
+            with suppress(OSError, ValueError, AttributeError), self._path(name).open("rb") as file:
+                header = json.loads(file.readline())
+                return header if header.get("format") == _FORMAT else None
+            return None
+
+        if name not in self._headers and self._folder and self._trust_old:
+            self._headers[name] = self._world.on_root(read)
+        return self._headers.get(name)
+
+    def vector(self, name: str, which: str, spans: Spans, out: np.ndarray) -> np.ndarray | None:
+        """Fill `out` with this rank's part."""
+        world, header = self._world, self.header(name)
+        if not header or which not in header["squares"]:
+            return None
+        if not self._folder:
+            return self._vectors[name][which]
+        kind = np.dtype(header["type"])
+        before = list(header["squares"]).index(which) * header["length"]
+
+        def read(start: int, count: int) -> np.ndarray:
+            with suppress(OSError), self._path(name).open("rb") as file:
+                file.seek(len(file.readline()) + (before + start) * kind.itemsize)
+                if len(piece := np.fromfile(file, kind, count)) == count:
+                    return piece
+            return np.full(count, np.nan)
+
+        with world.meter.timing("checkpoints"), np.errstate(all="ignore"):
+            for rank, own, start in self._pieces(spans):
+                piece = world.send(0, rank, lambda: read(start, own.stop - own.start))  # noqa: B023
+                if world.rank == rank:
+                    out[own] = piece
+            square = float(world.sum(dot(out, out)))
+        return out if math.isclose(square, header["squares"][which], rel_tol=1e-5) else None
+
+    def put(
+        self, name: str, header: dict[str, Any], vectors: Mapping[str, np.ndarray], spans: Spans
+    ) -> None:
+        """Replace an entry in one step."""
+        world, pieces = self._world, list(self._pieces(spans))
+        length, kind = (
+            sum(own.stop - own.start for _, own, _ in pieces),
+            next(iter(vectors.values())).dtype,
+        )
+        squares = {which: float(world.sum(dot(x, x))) for which, x in vectors.items()}
+        header = header | {
+            "format": _FORMAT,
+            "type": kind.str,
+            "length": length,
+            "squares": squares,
+        }
+        self._headers[name] = json.loads(text := json.dumps(header) + "\n")
+        if not self._folder:
+            self._vectors[name] = vectors
+            return
+
+        def arriving() -> Iterator[tuple[int, np.ndarray]]:
+            for i, vector in enumerate(vectors.values()):
+                for rank, own, start in pieces:
+                    piece = world.send(rank, 0, lambda: vector[own])  # noqa: B023
+                    yield len(text) + (i * length + start) * kind.itemsize, piece
+
+        with world.meter.timing("checkpoints"):
+            stream = arriving()
+            failure = self._write(name, text, stream) if world.root else None
+            for _ in stream:  # the other ranks send all, whatever became of the file
+                pass
+            if failure := world.on_root(lambda: failure):
+                raise StorageError(
+                    f"cannot write in {self._folder}: {failure}; the last checkpoint stands, so "
+                    "free some space or mend that, and run again"
+                )
+
+    def _write(self, name: str, text: str, stream: Iterator[tuple[int, np.ndarray]]) -> str | None:
+        path = self._path(name)
+        draft = Path(f"{path}.draft")
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with draft.open("wb") as file:
+                _fill(file, text, stream)
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            return error.strerror or str(error)
+        with suppress(OSError):
+            sync(path.parent)
+        return None
+
+
+def _fill(file: IO[bytes], text: str, stream: Iterator[tuple[int, np.ndarray]]) -> None:
+    file.write(text.encode())
+    for start, piece in stream:
+        file.seek(start)
+        file.write(piece.data)
+    file.flush()
+    os.fsync(file.fileno())
