@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpc_lccsd.atom.shells import parse_core, parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.doubts import budget as budgets
 from hpc_lccsd.doubts import tail as tails
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.job.methods import METHODS, core_method, level
@@ -20,9 +21,6 @@ from hpc_lccsd.records.ledger import CORE, Ledger, Record
 if TYPE_CHECKING:
     from hpc_lccsd.basis.orbitals import Basis
     from hpc_lccsd.kernels.arrays import Floats
-
-_SPLINE_MARGIN = 1.2  # the larger basis has an error of its own
-_SCALE_UNCERTAINTY = 0.2  # of the tail: the ratio of all orders to the second drifts with l
 
 
 @dataclass(frozen=True)
@@ -75,6 +73,8 @@ class State(Stage):
     nonlinear: float | None = None
     space: str | None = None
     holes: str | None = None
+    uncertainty_cm: float | None = None  # of the removal energy
+    budget_cm: dict[str, float] | None = None  # its parts, which add in quadrature
 
 
 @dataclass(frozen=True)
@@ -173,27 +173,22 @@ def _stage(record: Record, method: str) -> Core:
     )
 
 
-def _tail(record: Record, method: str, least_share: float) -> tuple[float | None, float | None]:
-    tail, error = record.second_order_tail, record.second_order_tail_uncertainty
-    scale = 1.0 if method == "mbpt2" else record.tail_scale
-    if tail is None or error is None or scale is None or method == "dhf":
-        return None, None
-    if method == "mbpt2":
-        return tail, error
-    error = max(scale, 1) * math.hypot(error, _SCALE_UNCERTAINTY * tail)
-    return scale * tail, max(error, least_share * abs(scale * tail))
-
-
 def _state(name: str, record: Record, method: str, tail_share: float | None) -> State:
     """`tail_share` is the least relative uncertainty of the tail, or None to leave the tail out."""
     stage = _stage(record, method)
-    tail, uncertainty = (None, None) if tail_share is None else _tail(record, method, tail_share)
+    tail, uncertainty = (
+        (None, None) if tail_share is None else budgets.tail_of(record, method, tail_share)
+    )
     total = removal = difference = None
     if stage.correlation is not None and record.dhf is not None:
         total = record.dhf + (record.breit or 0) + stage.correlation + (tail or 0)
         removal = -total * CM_PER_HARTREE
         difference = record.experiment_cm and removal - record.experiment_cm
     solve = record.solves.get(method) if stage.converged else None
+    budget = None
+    if total is not None and method != "dhf" and record.omitted is not None:
+        parts = budgets.energy_budget(record, method, uncertainty)
+        budget = {name: CM_PER_HARTREE * x for name, x in zip(budgets.PARTS, parts, strict=True)}
     return State(
         **vars(stage),
         state=name,
@@ -212,7 +207,9 @@ def _state(name: str, record: Record, method: str, tail_share: float | None) -> 
         rivals=[{"correlation": e, "weight": w} for e, w in solve.rivals] if solve else [],
         configurations=solve.configurations if solve else {},
         partial_waves=[] if method == "dhf" else record.partial_waves,
-        dhf_uncertainty=record.spline_error and _SPLINE_MARGIN * abs(record.spline_error),
+        dhf_uncertainty=budgets.spline_uncertainty(record),
+        uncertainty_cm=math.hypot(*budget.values()) if budget else None,
+        budget_cm=budget,
     )
 
 

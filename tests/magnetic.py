@@ -5,6 +5,8 @@ from itertools import permutations
 import numpy as np
 
 from hpc_lccsd.algebra.packed.multiplets import multiplets_of, sign_of
+from hpc_lccsd.algebra.packed.products import combine, contract
+from hpc_lccsd.algebra.spaces import legs
 from hpc_lccsd.algebra.tensor import Tensor
 
 from oracle import coupling, einsum
@@ -98,3 +100,17 @@ def expand_triples(triples):
                 view += block.reshape(view.shape)
     whole = scale * einsum("nrmH,abcH->nrmabc", numbers.world.sum(out), of_holes)
     return whole.transpose(np.argsort(triples.particles + triples.holes))
+
+
+def random_amplitudes(frame, rng, scale=0.2):
+    """Singles, doubles and triples of the core or of a state, the same on all ranks."""
+    p, h, lead = frame.particles, frame.holes, frame.leads
+
+    def tensor(upper, lower):
+        return random_tensor(legs(upper, lower), rng, len(upper)).scaled(scale)
+
+    doubles = tensor([p, p], [lead, h])
+    for order in [(1, 0, 2, 3), (0, 1, 3, 2)][: 1 + (lead == h)]:
+        doubles = combine([(1.0, doubles), (-1.0, doubles.transposed(order))])
+    triples = contract(tensor([p, p], [p, lead]), "nrxa", tensor([p, p], [h, h]), "mxbc")
+    return [tensor([p], [lead]), doubles, triples.transposed((3, 0, 1, 2, 4, 5))]

@@ -257,15 +257,22 @@ def assembled(world, layout, part):
     return np.concatenate([world.sum(part[: layout.head]), *tiles])
 
 
-def ccsd(e, g, t1, t2):
-    """The energy and the residuals [m, a] and [m, n, a, b]. The holes come first in e and g."""
+def absorbed(e, g, t1):
+    """f and g. The holes come first, and `e` is the energies or a whole one-body matrix."""
     o, x, one = slice(t1.shape[1]), slice(t1.shape[1], None), np.eye(len(e))
     t = np.zeros_like(one)
     t[x, o] = t1
-    energy = einsum("desu,sude", g[o, o, x, x], t2 / 4 + einsum("sd,ue->sude", t1, t1) / 2)
-    f = (one - t) @ (np.diag(e) + einsum("pdqs,sd->pq", g[:, o, :, x], t1)) @ (one + t)
+    f = (np.diag(e) if e.ndim == 1 else e) + einsum("pdqs,sd->pq", g[:, o, :, x], t1)
     for side in (one - t, one - t, one + t.T, one + t.T):
         g = np.tensordot(g, side, (0, 1))
+    return (one - t) @ f @ (one + t), g
+
+
+def ccsd(e, g, t1, t2):
+    """The energy and the residuals [m, a] and [m, n, a, b]."""
+    o, x = slice(t1.shape[1]), slice(t1.shape[1], None)
+    energy = einsum("desu,sude", g[o, o, x, x], t2 / 4 + einsum("sd,ue->sude", t1, t1) / 2)
+    f, g = absorbed(e, g, t1)
     v = g[o, o, x, x]
     r1 = (
         f[x, o]
@@ -283,13 +290,61 @@ def ccsd(e, g, t1, t2):
     return energy, r1, r2
 
 
-def valence_ccsd(e, g, t1, t2, rho1, rho2):
-    """The residuals [m, v] and [m, n, v, b], from further holes v with no energy or integrals."""
-    holes, more = t1.shape[1], rho1.shape[1]
+def exchanged(array, first, *others):
+    """1 - (first <-> each of the others)."""
+    return array - sum(array.swapaxes(first, other) for other in others)
+
+
+def ccsdt(e, g, t1, t2, t3):
+    """Likewise, with the residual [m, n, r, a, b, c]."""
+    (energy, r1, r2), (f, g) = ccsd(e, g, t1, t2), absorbed(e, g, t1)
+    o, x, p = slice(t1.shape[1]), slice(t1.shape[1], None), exchanged
+    v = g[o, o, x, x]
+    r1 = r1 + einsum("desu,msuade->ma", v, t3) / 4
+    r2 = r2 + einsum("ds,mnsabd->mnab", f[o, x], t3)
+    r2 += p(einsum("ndsu,msuabd->mnab", g[x, o, x, x], t3), 0, 1) / 2
+    r2 -= p(einsum("debs,mnsade->mnab", g[o, o, o, x], t3), 2, 3) / 2
+    a = g[x, x, x, o] - einsum("ds,nrdc->nrsc", f[o, x], t2)
+    a += einsum("desc,nrde->nrsc", g[o, o, x, o], t2) / 2 - einsum("desu,nrudce->nrsc", v, t3) / 2
+    a += p(einsum("ndsu,urdc->nrsc", g[x, o, x, x], t2), 0, 1)
+    b = g[o, x, o, o] + einsum("drsu,subc->drbc", g[o, x, x, x], t2) / 2
+    b += (
+        p(einsum("debs,rsce->drbc", g[o, o, o, x], t2), 2, 3)
+        + einsum("desu,srubce->drbc", v, t3) / 2
+    )
+    r3 = p(p(einsum("nrsc,msab->mnrabc", a, t2), 0, 1, 2), 5, 3, 4)
+    r3 -= p(p(einsum("drbc,mnad->mnrabc", b, t2), 2, 0, 1), 3, 4, 5)
+    on_r = einsum("rs,mnsabc->mnrabc", f[x, x] - einsum("desu,mude->ms", v, t2) / 2, t3)
+    on_r += (
+        einsum("mnsu,surabc->mnrabc", g[x, x, x, x] + einsum("desu,mnde->mnsu", v, t2) / 2, t3) / 2
+    )
+    on_c = -einsum("dc,mnrabd->mnrabc", f[o, o] + einsum("desu,suae->da", v, t2) / 2, t3)
+    on_c += (
+        einsum("deab,mnrdec->mnrabc", g[o, o, o, o] + einsum("desu,suab->deab", v, t2) / 2, t3) / 2
+    )
+    ring = einsum("dmsa,snrdbc->mnrabc", g[o, x, x, o] + einsum("desu,uneb->dnsb", v, t2), t3)
+    return energy, r1, r2, r3 + p(on_r, 2, 0, 1) + p(on_c, 5, 3, 4) + p(p(ring, 0, 1, 2), 3, 4, 5)
+
+
+def _with_more_holes(equations, e, g, core, rho):
+    """A state's residuals, from further holes v with no energy or integrals."""
+    holes, more = core[0].shape[1], rho[0].shape[1]
     old = np.delete(np.arange(len(e) + more), np.s_[holes : holes + more])
-    wider = np.zeros((len(e) + more,) * 4)
+    wider, one_body = np.zeros((len(e) + more,) * 4), np.zeros((len(e) + more,) * 2)
     wider[np.ix_(old, old, old, old)] = g
-    t2 = np.pad(t2, [(0, 0), (0, 0), (0, more), (0, more)])
-    t2[:, :, holes:, :holes], t2[:, :, :holes, holes:] = rho2, -rho2.swapaxes(2, 3)
-    _, r1, r2 = ccsd(np.insert(e, [holes] * more, 0), wider, np.hstack([t1, rho1]), t2)
-    return r1[:, holes:], r2[:, :, holes:, :holes]
+    one_body[np.ix_(old, old)] = np.diag(e) if e.ndim == 1 else e
+    amplitudes, places = [], []
+    for n, (t, own) in enumerate(zip(core, rho, strict=True), 1):
+        places.append((*[np.s_[:]] * n, np.s_[holes:], *[np.s_[:holes]] * (n - 1)))
+        t = np.pad(t, [(0, 0)] * n + [(0, more)] * n)
+        (carried := np.zeros_like(t))[places[-1]] = own
+        amplitudes.append(t + exchanged(carried, *range(n, 2 * n)))
+    residuals = equations(one_body, wider, *amplitudes)[1:]
+    return [residual[place] for residual, place in zip(residuals, places, strict=True)]
+
+
+def valence_ccsd(e, g, t1, t2, rho1, rho2):
+    return _with_more_holes(ccsd, e, g, (t1, t2), (rho1, rho2))
+
+
+valence_ccsdt = partial(_with_more_holes, ccsdt)

@@ -96,7 +96,7 @@ def test_valence_equations(case, world, state):
     layout, equations = whole_layout(basis, v), ValenceEquations(case.system, np.array([v]))
     vector = random_vector(layout, seed=3)
     part = my_part(world, layout, vector)
-    space = state_space(world, equations.layout, part, case.density, basis.core, case.every)
+    space = state_space(world, basis, equations.layout, part, case.density, basis.core, case.every)
     terms = StateTerms(case.system, space, v, case.part)
     product = equations.apply([part], [[terms]])[0] + equations.constants(case.part)[0]
     product += equations.vectors.constants(terms)
@@ -123,4 +123,8 @@ def test_natural_orbitals_are_those_of_the_particle_density(case):
         rows = np.flatnonzero((x // size == wave) & (case.oracle.m[case.x] == 1))
         natural = natural[x[rows] % size]
         block = plain[np.ix_(rows, rows)]
-        close(natural.T @ block @ natural, np.diag(np.linalg.eigvalsh(block)[::-1]))
+        leading = np.linalg.eigh(block)[1][:, -1]
+        one = core_space(case.world, case.basis, case.density, case.basis.core, np.ones(5, int))
+        close(abs(leading @ one.particles[wave][x[rows] % size]), 1.0)
+        dhf = natural.T * case.basis.energies.flat[x[rows]] @ natural
+        close(dhf, np.diag(case.basis.energies.flat[x[rows]]))

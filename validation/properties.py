@@ -19,7 +19,7 @@ _VARIANTS = {"SD": "sd", "SDpT": "sdpt"}
 @dataclass(frozen=True)
 class Comparison:
     published: Row
-    value: float  # at the published value's level; SDpT for an experiment
+    value: float  # at the published value's level, or for an experiment at the highest
     uncertainty: float
     variants: dict[str, float]
 
@@ -33,7 +33,7 @@ def _g_factor(species: str, isotope: int) -> float:
     return nucleus.magnetic_moment / nucleus.spin
 
 
-def _ours(found: Row, row: Row) -> Comparison:
+def ours(found: Row, row: Row, method: str = "sdpt") -> Comparison:
     quantity, species, scale = row["quantity"], row["species"], 1.0
     if quantity in ("lifetime", "alpha0"):
         table, scale = ("lifetimes", 1e9) if quantity == "lifetime" else ("polarizabilities", 1)
@@ -49,7 +49,7 @@ def _ours(found: Row, row: Row) -> Comparison:
     if quantity.startswith("E1"):  # published without their signs
         scale = math.copysign(1, entry["dhf" if level == "DHF" else "value"])
     variants = {name: scale * value for name, value in entry["variants"].items()}
-    value = scale * entry["dhf"] if level == "DHF" else variants[_VARIANTS.get(level, "sdpt")]
+    value = scale * entry["dhf"] if level == "DHF" else variants[_VARIANTS.get(level, method)]
     return Comparison(row, value, abs(scale) * entry["uncertainty"], variants)
 
 
@@ -67,7 +67,7 @@ def compare(folder: Path, species: str) -> list[Comparison]:
     )
     if result.properties is None:
         raise SystemExit(f"a state of {species} did not converge")
-    return [_ours(result.properties, row) for row in rows]
+    return [ours(result.properties, row) for row in rows]
 
 
 def report(folder: Path, species: list[str]) -> None:

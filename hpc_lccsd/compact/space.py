@@ -35,15 +35,17 @@ class CompactSpace:
         """By wave: [particle, the other's particle]."""
         return [own.T @ theirs for own, theirs in zip(self.particles, other.particles, strict=True)]
 
-    def as_tables(self) -> dict[str, np.ndarray]:
+    def as_tables(self, owner: str = "own") -> dict[str, np.ndarray]:
         counts = np.array([own.shape[1] for own in self.particles])
-        return {"holes": self.holes, "counts": counts, "particles": np.hstack(self.particles)}
+        tables = {"holes": self.holes, "counts": counts, "particles": np.hstack(self.particles)}
+        return {f"{owner} {name}": table for name, table in tables.items()}
 
     @classmethod
-    def from_tables(cls, tables: Mapping[str, np.ndarray]) -> "CompactSpace":
-        return cls(
-            tables["holes"], np.hsplit(tables["particles"], np.cumsum(tables["counts"])[:-1])
+    def from_tables(cls, tables: Mapping[str, np.ndarray], owner: str = "own") -> "CompactSpace":
+        holes, counts, particles = (
+            tables[f"{owner} {x}"] for x in ("holes", "counts", "particles")
         )
+        return cls(holes, np.hsplit(particles, np.cumsum(counts)[:-1]))
 
 
 @kernel("void(f8[:, :, ::1], i8[::1], i8[::1], i8[::1], f8[:, :, ::1])")

@@ -14,7 +14,7 @@ from hpc_lccsd.algebra.expressions import Expression
 from hpc_lccsd.algebra.operations import combine
 from hpc_lccsd.algebra.packed.products import Value
 from hpc_lccsd.algebra.packed.triples import Triples
-from hpc_lccsd.algebra.program import Program
+from hpc_lccsd.algebra.program import Program, evaluate
 from hpc_lccsd.compact.frame import Frame
 from hpc_lccsd.compact.vectors import CompactVectors
 from hpc_lccsd.equations import forms
@@ -95,17 +95,21 @@ class StateTriples:
             self._inputs = integrals | dict(core)
             self._program = Program(forms.right(self._core_triples), self._inputs | plain.constants)
 
-    def transpose(self) -> None:
+    def transpose(self, right: np.ndarray) -> np.ndarray:
+        """Gives a guess at the left vector."""
+        inputs = {RHO1: self._vectors.singles_and_doubles(right)[0], T2: self._inputs[T2]}
+        guess = self._vectors.tail_of(evaluate(forms.beside_the_core(), inputs))
         known, self._left = self._inputs | self._program.constants, True
         self._program, self._inputs = Program(forms.left(self._core_triples), known), {}
+        return np.add(guess, right, out=guess)
 
     def _product(self, vector: np.ndarray) -> tuple[Floats, np.ndarray]:
         """Its head in double precision, and a vector with the rest."""
         vectors, names = self._vectors, (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
         with self._timing(SMALL_TERMS):
-            *low, triples = self._program(
-                dict(zip(names, vectors.read(vector, self._left), strict=True))
-            )
+            inputs = dict(zip(names, vectors.read(vector, self._left), strict=True))
+            *low, triples = self._program(inputs)
+            del inputs
             x, out = vector[: vectors.head].astype(float), vectors.tail_of(triples)
             head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x
             head[0] += self._source @ x

@@ -58,9 +58,9 @@ def _kept(
     return share * sizes[0], (1 + share) / 2 * sizes[1], sizes[2]
 
 
-def words(plan: Plan, ranks: int, state: Shell | None = None) -> float:
+def words(plan: Plan, ranks: int, state: Shell | None = None, method: str = "ccsd") -> float:
     """At the peak, for the core or for a state."""
-    integrals, doubles, densities = _kept(plan, ranks, state)
+    integrals, doubles, densities = _kept(plan, ranks, state, method)
     return 2 * integrals + 14 * doubles + 4 * densities
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.basis.orbitals import Slots
-from hpc_lccsd.costs import compact, footprint
+from hpc_lccsd.costs import compact, footprint, triples
 from hpc_lccsd.costs.load import load_of
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.integrals.compress import usual_points
@@ -59,11 +59,14 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     passes = {"dhf": 0, "mbpt2": 0.5}.get(job.method, footprint.CORE_ITERATIONS)
     if job.extrapolate and job.method in ALL_ORDER:
         passes += 1 + RELAXATION_STEPS
-    part = METHODS[job.method].part
+    embedded = METHODS[job.method].embedded
+    part = METHODS["ccsd" if embedded else job.method].part
     passes += _NONLINEAR_ITERATIONS * (part == "nonlinear")
     work, valence = passes * load.longest_path / _CORE_SHARE, 0
     if part == "nonlinear":
         work += compact.work(plan, ranks, _NONLINEAR_ITERATIONS)
+    if embedded:
+        work += triples.work(plan, ranks)
     for kappa in {shell.kappa for shell in plan.states}:
         alike = [shell for shell in plan.states if shell.kappa == kappa]
         layout = Layout(slots, np.array([slots.index(alike[0])]), ranks)
@@ -78,6 +81,8 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
         "orbitals": slots.waves * slots.size,
         "core_amplitudes": _amplitudes(core),
         "valence_amplitudes": valence,
+        "core_triples": round(triples.amplitudes(plan)) if embedded else 0,
+        "valence_triples": round(sum(triples.amplitudes(plan, s) for s in plan.states if embedded)),
         "memory_per_rank": footprint.memory_per_rank(plan, ranks, threads),
         "memory_per_rank_at_most": footprint.memory_per_rank(plan, ranks, threads, MAX_VECTORS),
         "load_balance": load.balance,

@@ -8,7 +8,7 @@ from hpc_lccsd.angular.coupling import two_j
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import make_grid
-from hpc_lccsd.costs import compact
+from hpc_lccsd.costs import compact, triples
 from hpc_lccsd.costs.budget import BATCH, pool_size
 from hpc_lccsd.integrals.compress import usual_points
 from hpc_lccsd.job.methods import METHODS
@@ -72,15 +72,19 @@ def _valence_words(
     return held
 
 
+def _state_words(plan: Plan, slots: Slots, ranks: int) -> int:
+    return sum(_share(Layout(slots, np.array([slots.index(s)]), ranks)) for s in plan.states)
+
+
 def _property_words(plan: Plan, slots: Slots, ranks: int, core: int) -> float:
-    words = sum(_share(Layout(slots, np.array([slots.index(s)]), ranks)) for s in plan.states)
+    words = _state_words(plan, slots, ranks)
     J_count = int(two_j(slots.core // slots.size).max()) + 1
     orbitals = slots.waves * slots.size
     slices = J_count * len(plan.states) * len(slots.core) ** 2 * orbitals
     method = METHODS[plan.job.method]
     return (
-        core * len(method.core)
-        + len(method.valence) * (3 * words + slices)
+        core * (len(method.core) + method.embedded)
+        + (len(method.valence) + method.embedded) * (3 * words + slices)
         + 2 * slices
         + 12 * orbitals**2
     )
@@ -99,12 +103,16 @@ def memory_per_rank(
         work = threads * particle_ladder.work_space(layout, radii)
         vectors = 2 if job.method == "mbpt2" else _solver_vectors(job.solver)
         stages.append(lasting + vectors * core + max(work, core))
-        if METHODS[job.method].part == "nonlinear":
+        if "ccsd" in METHODS[job.method].core:
             vectors = _DIIS_VECTORS if job.solver == "auto" else vectors
             held_core = (vectors + (not job.output)) * core
             stages.append(lasting + held_core + max(work, core) + compact.words(plan, ranks))
+        if METHODS[job.method].embedded:
+            directions = None if subspace == VALENCE_ITERATIONS else subspace
+            whole = (2 if job.output else 4) * core + 3 * _state_words(plan, slots, ranks)
+            stages.append(lasting + whole + triples.memory(plan, ranks, directions) / 8)
         if plan.states:
-            for method in METHODS[job.method].valence:
+            for method in (x for x in METHODS[job.method].valence if not METHODS[x].embedded):
                 stages.append(
                     lasting + work + _valence_words(plan, slots, ranks, core, method, subspace)
                 )

@@ -11,13 +11,14 @@ from rich.table import Table
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.species import parse_species
+from hpc_lccsd.doubts.budget import PARTS
 from hpc_lccsd.job.methods import METHODS, core_method
 
 Document = dict[str, Any]
 _CSV_STATE = (
     "state", "method", "dhf", "breit", "second_order", "sd", "triples", "correlation", "tail",
     "tail_uncertainty", "total", "removal_energy_cm", "experiment_cm", "difference_cm",
-    "third_order_extra", "weight", "iterations", "converged", "nonlinear",
+    "third_order_extra", "weight", "iterations", "converged", "nonlinear", "uncertainty_cm",
 )  # fmt: skip
 
 
@@ -103,10 +104,14 @@ def _result(result: Document) -> Iterator[Table | str]:
     ]
     yield from _keyed("Removal energies [1/cm]", done, {
         "state": ("state", ""), "removal_energy_cm": ("this run", ".1f"),
+        "uncertainty_cm": ("+-", ".1f"),
         "experiment_cm": ("experiment", ".1f"), "difference_cm": ("difference", "+.1f"),
         "correlation": ("dE [hartree]", ".7f"), "weight": ("weight", ".3f"),
         "iterations": ("iterations", "d"),
     })  # fmt: skip
+    budgets = [s | s["budget_cm"] for s in done if s["budget_cm"] and METHODS[s["method"]].embedded]
+    parts = {part: (part, ".1f") for part in PARTS}
+    yield from _keyed("Parts of the uncertainty [1/cm]", budgets, {"state": ("state", "")} | parts)
     for state in states:
         if state["third_order_extra"] is not None:
             extra = state["third_order_extra"]
@@ -196,6 +201,11 @@ def _estimate(e: Document) -> Iterator[Table | str]:
         ("orbitals", f"{e['orbitals']:,}"),
         ("core amplitudes", f"{e['core_amplitudes']:,}"),
         ("valence amplitudes", f"{e['valence_amplitudes']:,}"),
+        *(
+            (key.replace("_", " "), f"{e[key]:,}")
+            for key in ("core_triples", "valence_triples")
+            if e[key]
+        ),
         ("memory per rank", f"{e['memory_per_rank'] / 1e9:.2f} GB"),
         ("  with slow states", f"{e['memory_per_rank_at_most'] / 1e9:.2f} GB"),
         ("load balance", f"{e['load_balance']:.0%}"),

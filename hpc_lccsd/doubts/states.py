@@ -1,16 +1,18 @@
 """Every doubt about each state of a result, and the warnings that they call for."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 from hpc_lccsd.atom.shells import LETTERS, Shell
 from hpc_lccsd.atom.species import Species, ground_core, open_ground
-from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.atom.units import CM_PER_HARTREE, PROTON_MASS
 from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.doubts import splines
 from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
 from hpc_lccsd.doubts.hamiltonian import breit_shift, qed_shift
+from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.storage.archive import Archive
 
@@ -65,6 +67,11 @@ class Doubts:
         breit = breit_shift(basis, state) * (_BEYOND_MEAN_FIELD if basis.settings.breit else 1)
         lacks_wave = record.second_order is not None and state.l == basis.settings.lmax
         return StateDoubts(breit, qed_shift(basis, state), lacks_wave, mixing, below)
+
+    def omitted(self, state: Shell) -> float:
+        """Breit, QED, and the recoil of the nucleus, in quadrature."""
+        doubts, mass = self.of(state), self._archive.ledger.physics["isotope"] * PROTON_MASS
+        return math.hypot(doubts.breit, doubts.qed, self._basis.energy(state) / mass)
 
     def describe(self, level: Level, energy: float) -> str:
         """The level, as seen from a state of this energy."""
@@ -133,7 +140,14 @@ class Doubts:
             return
         mixing, energy = doubts.mixing, self._basis.energy(state) + (solves["sd"].energy or 0)
         advice = "check them with a configuration-interaction code"
-        if mixing and (mixing.doubt > _MIXED_DOUBT or mixing.share > _MIXED_SHARE):
+        mixed = mixing and (mixing.doubt > _MIXED_DOUBT or mixing.share > _MIXED_SHARE)
+        if mixing and mixed and any(METHODS[x].embedded and solves[x].converged for x in solves):
+            yield (
+                f"{state} mixes with core-excited levels such as "
+                f"{self.describe(mixing.level, energy)}. The triples place those better than SD, "
+                f"but its matrix elements stay uncertain by {mixing.doubt:.0%} or more; {advice}"
+            )
+        elif mixing and mixed:
             yield (
                 f"{state} mixes with core-excited levels such as "
                 f"{self.describe(mixing.level, energy)}. The method misplaces those, so that "

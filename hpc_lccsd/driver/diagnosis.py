@@ -139,12 +139,18 @@ def discard_stale_solves(run: Run) -> None:
             run.archive.put((name, method), None)
 
 
+def _note_doubts(run: Run, doubts: Doubts, shell: Shell) -> None:
+    record, mixing = run.record(str(shell)), doubts.of(shell).mixing
+    record.warnings, record.omitted = doubts.warnings(shell), doubts.omitted(shell)
+    record.mixing = float(mixing.energy) if mixing else None
+
+
 def warn_of_new_states(run: Run) -> None:
     """What is known before the solves, so that a checkpoint holds it."""
     doubts = Doubts(run.archive, lambda: run.system)
     for shell in run.plan.states:
-        if not (record := run.record(str(shell))).solves:
-            record.warnings = doubts.warnings(shell)
+        if not run.record(str(shell)).solves:
+            _note_doubts(run, doubts, shell)
 
 
 def renew_warnings(run: Run) -> None:
@@ -152,7 +158,7 @@ def renew_warnings(run: Run) -> None:
     doubts, before = Doubts(run.archive, lambda: run.system), deepcopy(run.archive.ledger.records)
     run.record(CORE).warnings = doubts.species_warnings()
     for shell in run.plan.states:
-        run.record(str(shell)).warnings = doubts.warnings(shell)
+        _note_doubts(run, doubts, shell)
     for method in ALL_ORDER:
         for shell, overlaps in _shared_roots(run, method).items():
             run.record(str(shell)).solves[method].overlaps = overlaps

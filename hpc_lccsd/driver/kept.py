@@ -45,7 +45,7 @@ class Keeper:
         ]
 
     @cached_property
-    def _spaces(self) -> Spaces:
+    def spaces(self) -> Spaces:
         return Spaces(self._run, self._method)
 
     def _vectors(self, name: str, space: CompactSpace) -> CompactVectors:
@@ -57,12 +57,17 @@ class Keeper:
             )
 
     def load(self, name: str) -> Kept:
-        """What the shelf has of the job's problem. It counts as converged only if good enough."""
+        """What the shelf has of the job's problem. It counts as converged only if good enough.
+
+        A state that the job does not name stays on its root, and at its tolerance.
+        """
         run, entry, solve = (
             self._run,
             f"{name}.{self._method}",
             asked(self._run, name, self._method),
         )
+        if not (named := name in (CORE, *map(str, run.plan.states))):
+            solve.near = run.record(name).solves[self._method].near
         header = self._shelf.header(entry)
         before = _RECORD.validate_python(header["solve"]) if header else None
         if not (
@@ -71,7 +76,7 @@ class Keeper:
             and header["basis"] == self._basis
             and choices(before) == choices(solve)
         ):
-            return Kept(name, self._vectors(name, self._spaces.of(name)), solve, {})
+            return Kept(name, self._vectors(name, self.spaces.of(name)), solve, {})
         vectors = self._vectors(
             name, CompactSpace.from_tables({k: np.array(x) for k, x in header["space"].items()})
         )
@@ -80,7 +85,7 @@ class Keeper:
             for side in header["squares"]
         }
         found = {side: vector for side, vector in read.items() if vector is not None}
-        if len(found) == len(read) and is_good(run, before):
+        if len(found) == len(read) and (is_good(run, before) if named else before.converged):
             return Kept(name, vectors, before, found)
         state = "goes on" if len(found) == len(read) else "was damaged, and starts again"
         run.progress.note(

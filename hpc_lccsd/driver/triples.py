@@ -12,9 +12,9 @@ from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.compact.densities import Bra
 from hpc_lccsd.compact.space import share_outside
 from hpc_lccsd.compact.triples import CoreTriples, StateTriples, reference_head, rotated_triples
-from hpc_lccsd.costs.triples import DAVIDSON_WORDS, Forecast
+from hpc_lccsd.costs.triples import Forecast, davidson_room
 from hpc_lccsd.driver import diagnosis
-from hpc_lccsd.driver.kept import Kept, Keeper
+from hpc_lccsd.driver.kept import Keeper, Kept
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import discard, is_solved, label_of, note_outcome, note_step
 from hpc_lccsd.equations.forms import T3
@@ -22,13 +22,13 @@ from hpc_lccsd.job.methods import core_method
 from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
-from hpc_lccsd.solvers.davidson import MAX_VECTORS, Davidson
+from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.diis import Diis
 from hpc_lccsd.storage.store import density_name
 
 # The energy's error is the product of the two vectors', so each needs less than the tolerance.
 _VECTOR_POWER = 0.7
-_LEAST_VECTORS = 10
+_ROUNDING = 1e-6  # sqrt(hartree), in a left vector's residual: it holds the core's large doubles
 
 
 class TriplesStages:
@@ -37,7 +37,9 @@ class TriplesStages:
     def __init__(self, run: Run, method: str) -> None:
         self._run, self._method, self._keeper = run, method, Keeper(run, method)
         names = [CORE] * (core_method(method) == method) + [str(s) for s in run.plan.states]
-        self._forecast = Forecast(run.plan, [n for n in names if not is_solved(run, n, method)])
+        self._forecast = Forecast(
+            run.plan, run.world.size, [n for n in names if not is_solved(run, n, method)]
+        )
 
     def _iterate(
         self, kept: Kept, side: str, solver: Solver, apply: Callable[[np.ndarray], np.ndarray]
@@ -89,7 +91,10 @@ class TriplesStages:
 
     @cached_property
     def core(self) -> Kept:
-        return self._solved(CORE)
+        kept = self._solved(CORE, not is_solved(self._run, CORE, self._method))
+        if is_solved(self._run, CORE, self._method) and not kept.solve.converged:
+            self._adopt(kept)
+        return kept
 
     def _core_inputs(self, kept: Kept) -> dict[Expression, Value]:
         frame, method = kept.vectors.frame, core_method(self._method)
@@ -101,17 +106,17 @@ class TriplesStages:
     def _solve_state(self, kept: Kept) -> None:
         vectors, solve, found, core = kept.vectors, kept.solve, kept.found, self._core_inputs(kept)
         equations = StateTriples(vectors, (self._ccsd(CORE)[0], *self._ccsd(kept.name)), core)
-        room = int(np.clip(DAVIDSON_WORDS // max(vectors.triples, 1), _LEAST_VECTORS, MAX_VECTORS))
+        room = davidson_room(vectors.triples)
 
         def converge(side: str, near: float | None, start: np.ndarray) -> None:
-            reference, divide = vectors.zeros(), vectors.divide
-            reference[0] = vectors.world.root
-            column = equations.apply(reference)
-            problem = Problem(vectors.world, True, column, column, divide, divide)
-            solver = Davidson(
-                problem, self._stop(_VECTOR_POWER), near, found.get(side, start), room
-            )
-            del reference, start
+            start, divide = found.get(side, start), vectors.divide
+            problem = Problem(vectors.world, True, start, start, divide, divide)
+            stop = self._stop(_VECTOR_POWER)
+            if side == "left" and vectors.precision == np.float32:
+                stop = replace(
+                    stop, tolerance=max(stop.tolerance, _ROUNDING / abs(near or 1) ** 0.5)
+                )
+            solver = Davidson(problem, stop, near, room=room, anchored=True)
             self._iterate(kept, side, solver, equations.apply)
             if side == "right" and solver.converged:
                 diagnosis.note_rivals(label_of(kept.name, self._method), kept.name, solve, solver)
@@ -119,8 +124,7 @@ class TriplesStages:
         converge("right", solve.near, equations.start)
         if solve.converged:
             solve.converged, (energy, residual) = False, solve.history[-1]
-            equations.transpose()
-            converge("left", energy, found["right"])
+            converge("left", energy, equations.transpose(found["right"]))
         if solve.converged:
             solve.history[-1] = (
                 equations.energy(found["left"], found["right"]),
@@ -140,8 +144,10 @@ class TriplesStages:
         if name != CORE:
             change -= reference_head(vectors, ccsd)
         run.archive.put(key, ccsd + frame.lifted(*vectors.singles_and_doubles(change)))
-        run.archive.tables(key).update(frame.space.as_tables())
         if name != CORE:
+            run.archive.tables(key).update(
+                frame.space.as_tables() | self._keeper.spaces.of(CORE).as_tables(CORE)
+            )
             solve.outside = share_outside(
                 run.world, frame.layout, run.system.basis, ccsd, frame.space
             )
@@ -149,14 +155,16 @@ class TriplesStages:
             for other in run.archive.ledger.states:
                 run.archive.tables((other, self._method)).pop(density_name(name), None)
 
-    def _solved(self, name: str) -> Kept:
+    def _solved(self, name: str, enter: bool = False) -> Kept:
+        """From the shelf, or else solved now. The result gets it if that is so, or if asked."""
         kept = self._keeper.load(name)
-        if fresh := not kept.solve.converged:
+        if not kept.solve.converged:
             (self._solve_core if name == CORE else self._solve_state)(kept)
             self._keeper.save(kept)
             release_memory()
+            enter = enter or name != CORE  # the states were built on the core that the result has
         self._forecast.finish(name)
-        if fresh or not is_solved(self._run, name, self._method):
+        if enter:
             self._adopt(kept)
         return kept
 
@@ -168,24 +176,35 @@ class TriplesStages:
     def solve_states(self, shells: list[Shell]) -> None:
         for name in map(str, shells):
             if is_solved(self._run, name, "ccsd") and not is_solved(self._run, name, self._method):
-                self._solved(name)
+                self._solved(name, enter=True)
                 self._run.pause(whole=False)
 
-    def add_densities(self) -> None:
-        """Between every two states of the file that were solved alike."""
-        run, method = self._run, self._method
-        names = [name for name in run.archive.ledger.states if is_solved(run, name, method)]
+    def _lacking(self) -> tuple[str, list[str]] | None:
+        """A state, and those with which it has no density yet."""
+        archive, method = self._run.archive, self._method
+        solves = {
+            name: archive.ledger.records[name].solves.get(method) for name in archive.ledger.states
+        }
+        names = [name for name, solve in solves.items() if solve and solve.converged]
         for w in names:
-            tables = run.archive.tables((w, method))
-            if not (kets := [v for v in names if density_name(v) not in tables]):
+            if kets := [v for v in names if density_name(v) not in archive.tables((w, method))]:
+                return w, kets
+        return None
+
+    def add_densities(self) -> None:
+        """Between every two states of the file. One that is gone from the shelf is solved again."""
+        run, method = self._run, self._method
+        while lacking := self._lacking():
+            w, kets = lacking
+            if not (kept := self._solved(w)).solve.converged:
                 continue
-            kept = self._solved(w)
             run.progress.note(f"{label_of(w, method):<12} densities with {len(kets)} state(s)")
             bra = Bra(
-                kept.vectors, kept.found.pop("left"), kept.found["right"], self._core_inputs(kept)
+                kept.vectors, kept.found["left"], kept.found["right"], self._core_inputs(kept)
             )
             for v in kets:
-                ket = kept if v == w else self._solved(v)
-                tables[density_name(v)] = bra.density(ket.vectors, ket.found["right"])
+                if (ket := kept if v == w else self._solved(v)).solve.converged:
+                    density = bra.density(ket.vectors, ket.found["right"])
+                    run.archive.tables((w, method))[density_name(v)] = density
             del bra
             run.pause(whole=False)

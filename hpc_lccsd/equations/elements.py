@@ -2,8 +2,8 @@
 
     <w|z|v> = L_w exp(-T) z exp(T) R_v = sum_pq h_pq density[pqwv]
 
-where h is z with the core's singles absorbed. z may excite the core beside R_v, and the left doubles
-and triples hold how the core and the valence electron respond to that, to all orders.
+where h is z with the core's singles absorbed. z may excite the core beside R_v, and the left
+doubles and triples hold how the core and the valence electron respond to that, to all orders.
 
 Each state has its own particles. All is in those of w, except for the leg of R_v that z acts on.
 The order of the products is by hand, since it must keep w, v and z's legs off the triples.

@@ -63,6 +63,11 @@ def left(core_triples: bool) -> list[Expression]:
     return [singles, P("mn") * doubles["mnvb"], 12 * triples]
 
 
+def beside_the_core() -> Expression:
+    """The largest of the left triples: the state's singles, times the core's doubles."""
+    return (P("m/nr") * (RHO1["mv"] * T2["nrbc"])).ordered("mnrvbc")
+
+
 def _nonlinear(outputs: Sequence[Expression]) -> list[Expression]:
     """The terms with two or more amplitudes. SD is all the rest."""
     return [by_degree(output, [T1, T2, RHO1, RHO2])[2] for output in outputs]

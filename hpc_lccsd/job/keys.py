@@ -168,12 +168,12 @@ class Job(Keys):
     )
     method: Annotated[str, _one_of(METHODS)] = _key("sd", f"{either(list(METHODS))}.")
     space: Annotated[str, _one_of(SPACES)] = _key(
-        "medium", f"Size of the space for CCSD's non-linear terms: {either(list(SPACES))}."
+        "medium", f"Size of the spaces for coupled cluster beyond SD: {either(list(SPACES))}."
     )
     holes: v.States | None = _key(
         None,
         "Core shells in the triples or the non-linear terms, such as 4d,5s,5p. "
-        "Default: all in SDpT, and those of the space in CCSD.",
+        "Default: all in SDpT, and else those of the space.",
     )
     breit: v.Switch = _key(False, "Include the static Breit interaction in the DHF equations.")
     extrapolate: v.Switch = _key(False, "Add the higher partial waves and the rest of the basis.")

@@ -63,7 +63,7 @@ def _add(targets: Ints, sources: Ints, factors: Floats, data: np.ndarray, out: n
 class RowSums:
     """out[to + k step] += factor data[of + k step], for k below `repeats`.
 
-    `to` and `of` are (row, step) for each entry. Entries with one target share its step and repeats.
+    `to` and `of` are (row, step) for each entry. One target has one step and count.
     """
 
     def __init__(

@@ -8,7 +8,9 @@ import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, wave_index
 from hpc_lccsd.atom.units import SECONDS_PER_AU, SPEED_OF_LIGHT
+from hpc_lccsd.doubts.budget import OMITTED, TRUNCATION
 from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.properties import shares
 from hpc_lccsd.properties.needs import DECAYS, NM_HARTREE, decay_rate
 from hpc_lccsd.properties.operators import MULTIPOLES, allowed_waves
 from hpc_lccsd.properties.spectrum import Spectrum
@@ -22,7 +24,7 @@ _ALWAYS, _LEAST_SHARE = ("E1", "E2", "M1"), 1e-6
 class _Rate:
     line: Line
     rates: Floats  # [variant], 1/s
-    doubt: float  # of the rate, beyond the spread of the variants
+    budget: Floats  # of the rate, beyond the spread of the variants
 
 
 def _matters(spectrum: Spectrum, state: Shell, operator: str) -> bool:
@@ -47,12 +49,14 @@ def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Rate]:
         if omega[chosen] <= 0:
             continue
         z = np.full(len(variants), abs(element))
-        z_doubt, omega_doubt = DHF_SHARE * abs(element), abs(spectrum.correlation("sd")[v])
+        of_z = shares.only(TRUNCATION, DHF_SHARE * element)
+        of_omega = shares.only(TRUNCATION, spectrum.correlation("sd")[v])
         if w is not None:
-            omega_doubt = spectrum.uncertainty.gaps[v, w]
+            of_omega = spectrum.uncertainty.gap_budget[:, v, w]
         if w is not None and correlated:
             z = np.abs([values[w, v] for values in spectrum.values(MULTIPOLES[operator]).values()])
-            z_doubt = spectrum.element_doubts(MULTIPOLES[operator])[w, v]
+            of_z = spectrum.element_budget(MULTIPOLES[operator])[:, w, v]
+        z_doubt, omega_doubt = shares.total(of_z), shares.total(of_omega)
         rates, *moved = (
             decay_rate(operator, frequency, size, state.two_j) / SECONDS_PER_AU
             for frequency, size in ((omega, z), (omega + omega_doubt, z), (omega, z + z_doubt))
@@ -63,7 +67,11 @@ def _decays(spectrum: Spectrum, state: Shell, operator: str) -> Iterator[_Rate]:
         level = spectrum.method if w is not None and correlated else "dhf"
         nm = float(NM_HARTREE / omega[chosen])
         line = Line(to=str(lower), operator=operator, level=level, wavelength_nm=nm)
-        yield _Rate(line, rates, math.hypot(retarded, *((x - rates)[chosen] for x in moved)))
+        parts = (
+            shares.shared_as(own, (x - rates)[chosen])
+            for own, x in zip((of_omega, of_z), moved, strict=True)
+        )
+        yield _Rate(line, rates, sum(parts, shares.only(OMITTED, retarded)))
 
 
 def _missing_rate(spectrum: Spectrum, state: Shell) -> float:
@@ -104,27 +112,29 @@ def lifetime(spectrum: Spectrum, state: Shell) -> Lifetime:
             "state": str(state),
             "value": None,
             "uncertainty": None,
+            "budget": {},
             "variants": {},
             "decays": [],
         }
 
-    def quote(values: Floats, doubt: float) -> Quote:
-        return spectrum.quote(dict(zip(spectrum.scales, values.tolist(), strict=True)), doubt)
+    def quote(values: Floats, budget: Floats) -> Quote:
+        return spectrum.quote(dict(zip(spectrum.scales, values.tolist(), strict=True)), budget)
 
-    total = np.sum([decay.rates for decay in decays], axis=0)
-    rate = quote(total, 0)["value"]
-    doubt, lost = sum(decay.doubt for decay in decays), missing / (rate + missing)
+    total, budgets = np.sum([decay.rates for decay in decays], axis=0), [x.budget for x in decays]
+    rate = quote(total, shares.only(OMITTED, 0))["value"]
+    doubt, lost = sum(map(shares.total, budgets)), missing / (rate + missing)
     rows: list[Decay] = []
     for decay in decays:
-        own = quote(decay.rates, decay.doubt)
+        own, size = quote(decay.rates, decay.budget), shares.total(decay.budget)
         share = own["value"] / rate
-        parts = (1 - share) * decay.doubt / rate, share * (doubt - decay.doubt) / rate, share * lost
-        branching = quote(decay.rates / total, math.hypot(*parts))
+        parts = (1 - share) * size / rate, share * (doubt - size) / rate, share * lost
+        branching = quote(decay.rates / total, shares.only(TRUNCATION, math.hypot(*parts)))
         rows.append({
             **decay.line,
             "rate_per_s": own["value"], "uncertainty_per_s": own["uncertainty"],
             "branching": share, "branching_uncertainty": branching["uncertainty"] or None,
         })  # fmt: skip
     rows.sort(key=lambda row: -row["branching"])
-    tau = quote(1 / total, math.hypot(doubt / rate, lost) / rate)
+    budget = shares.shared_as(np.sum(budgets, axis=0), doubt / rate**2)
+    tau = quote(1 / total, budget + shares.only(OMITTED, lost / rate))
     return {"state": str(state), **tau, "decays": rows}

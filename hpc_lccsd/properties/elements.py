@@ -35,7 +35,7 @@ from hpc_lccsd.properties.contractions import MagneticSums, closed_with_singles,
 from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.operators import allowed_waves
 
-TERMS = "abcdefghijklmnopqrst"
+TERMS, BEYOND = "abcdefghijklmnopqrst", "left_and_right"
 _PAIRED, _WITH_SINGLES = "abcfghijkpqrst", "cfh"
 
 
@@ -48,9 +48,17 @@ class Elements:
     conjugates: dict[str, Floats]
     norm: Floats  # N_v
     singles_norm: Floats  # the part rho_mv^2
+    beyond: Floats | None = None  # what left and right vectors add to the normalized value
+    asymmetry: Floats | float = 0.0  # of that
+
+    @property
+    def names(self) -> list[str]:
+        return [*TERMS, *[BEYOND] * (self.beyond is not None)]
 
     def term(self, name: str, scale: Floats) -> Floats:
         """With the singles of each state multiplied by its `scale`."""
+        if name == BEYOND and self.beyond is not None:
+            return self.beyond * self.divisor(scale)
         if name in _WITH_SINGLES:
             return scale[:, None] * self.terms[name] + scale * self.conjugates[name]
         if name == "d":
@@ -62,7 +70,7 @@ class Elements:
         return np.outer(size, size)
 
     def values(self, scale: Floats) -> Floats:
-        return (self.dhf + sum(self.term(name, scale) for name in TERMS)) / self.divisor(scale)
+        return (self.dhf + sum(self.term(name, scale) for name in self.names)) / self.divisor(scale)
 
 
 class Amplitudes:
@@ -86,9 +94,9 @@ class Amplitudes:
         self._by_wave = {
             int(w): np.flatnonzero(orbitals // size == w) for w in np.unique(orbitals // size)
         }
-        self._t = np.zeros((count, count))
+        self.core_singles = np.zeros((count, count))
         plain = world.sum(layout.singles(core)) / layout.singles_weight
-        self._t[self._spans[slots.core // size], slots.core[:, None]] = plain
+        self.core_singles[self._spans[slots.core // size], slots.core[:, None]] = plain
         self._rho = np.zeros((count, len(orbitals)))
         self._blocks = self._gather_states(vector)
         self._contract_core()
@@ -126,7 +134,7 @@ class Amplitudes:
                         overlap(wave, blocks, self._blocks[m][wave])
                     )
                 if blocks and len(own) and wave == m:
-                    closed[a, own] = closed_with_singles(slots, wave, blocks, self._t)[
+                    closed[a, own] = closed_with_singles(slots, wave, blocks, self.core_singles)[
                         0, self.orbitals[own] % size
                     ]
                 if m is None or not len(own):
@@ -144,7 +152,7 @@ class Amplitudes:
                     squares[states] += np.diag(overlap(wave, blocks, blocks))
                     if wave == m:
                         with_singles[np.ix_(self._spans[m], states)] = closed_with_singles(
-                            slots, m, blocks, self._t
+                            slots, m, blocks, self.core_singles
                         ).T
         self._core_overlap, self._closed, self._density, self._with_singles = world.sum(sums)
         self._first = np.arange(world.rank, len(core), world.size)
@@ -152,7 +160,9 @@ class Amplitudes:
         diagonal = self.orbitals, np.arange(len(self.orbitals))
         self._singles_norm = np.sum(self._rho**2, axis=0)
         self._norm = self._singles_norm + world.sum(squares) + 2 * self._with_singles[diagonal]
-        self._norm -= np.sum(self._t[self.orbitals] ** 2, axis=1) + self._density[diagonal]
+        self._norm -= (
+            np.sum(self.core_singles[self.orbitals] ** 2, axis=1) + self._density[diagonal]
+        )
 
     def _dressed(self, rank: int, z: Floats, adjoint: Floats) -> tuple[Floats, Floats]:
         """sum_ma T_nmba z_ma as [b, n], for z and for its adjoint, from one pass over the core."""
@@ -168,9 +178,9 @@ class Amplitudes:
                         sums.field(blocks, z)[0],
                     )
         out[:, :, slots.core] = self.world.sum(out[:, :, slots.core])
-        return self._adjoint(out[0]), self._adjoint(out[1])
+        return self.adjoint(out[0]), self.adjoint(out[1])
 
-    def _adjoint(self, z: Floats, orbitals: Ints | None = None) -> Floats:
+    def adjoint(self, z: Floats, orbitals: Ints | None = None) -> Floats:
         j = two_j((np.arange(len(z)) if orbitals is None else orbitals) // self.slots.size)
         return phase(j[:, None] - j) * z.T
 
@@ -188,7 +198,7 @@ class Amplitudes:
         return self.world.sum(out)
 
     def _paired_terms(self, rank: int, z: Floats, dressed: Floats) -> dict[str, Floats]:
-        v, rho, t, field = self.orbitals, self._rho, self._t, self._field(rank, z)
+        v, rho, t, field = self.orbitals, self._rho, self.core_singles, self._field(rank, z)
         return {
             "a": field[v],
             "b": -t[v] @ z[:, v],
@@ -207,7 +217,7 @@ class Amplitudes:
         }
 
     def _single_terms(self, rank: int, z: Floats, allowed: Bools) -> dict[str, Floats]:
-        v, rho, t, slots = self.orbitals, self._rho, self._t, self.slots
+        v, rho, t, slots = self.orbitals, self._rho, self.core_singles, self.slots
         l, m, n, o = doubles = np.zeros((4, len(v), len(v)))
         for (wave_w, w_states), (wave_v, v_states) in product(self._by_wave.items(), repeat=2):
             if not allowed[wave_w, wave_v]:
@@ -225,11 +235,11 @@ class Amplitudes:
 
     def elements(self, operator: Operator, z: Floats) -> Elements:
         """`z` is the operator's matrix between all orbitals. It need not be Hermitian."""
-        v, adjoint, rank = self.orbitals, self._adjoint(z), operator.rank
+        v, adjoint, rank = self.orbitals, self.adjoint(z), operator.rank
         allowed = allowed_waves(operator, self.slots.waves)
         with self.world.meter.timing("matrix elements"):
             dressed, dressed_adjoint = self._dressed(rank, z, adjoint)
             terms = self._paired_terms(rank, z, dressed) | self._single_terms(rank, z, allowed)
             mirrored = self._paired_terms(rank, adjoint, dressed_adjoint)
-        conjugates = {name: self._adjoint(mirrored[name], v) for name in _PAIRED}
+        conjugates = {name: self.adjoint(mirrored[name], v) for name in _PAIRED}
         return Elements(z[np.ix_(v, v)], terms, conjugates, self._norm, self._singles_norm)

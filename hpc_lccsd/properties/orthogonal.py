@@ -15,7 +15,7 @@ import numpy as np
 
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.kernels.arrays import Floats, Ints
-from hpc_lccsd.properties.elements import TERMS, Elements
+from hpc_lccsd.properties.elements import Elements
 
 
 def partners(states: list[Shell]) -> tuple[Ints, list[Shell]]:
@@ -48,7 +48,7 @@ class Orthogonal:
 
     def terms(self, scale: Floats) -> dict[str, Floats]:
         """Each less its own part of the overlap, so that they still add up to the value."""
-        terms = {name: self.plain.term(name, scale).copy() for name in TERMS}
+        terms = {name: self.plain.term(name, scale).copy() for name in self.plain.names}
         if self.overlap:
             (w, v, w_partner, v_partner), z = self.pairs, self.plain.values(scale)
             norm = self.overlap.divisor(scale) * np.diag(self.overlap.dhf)

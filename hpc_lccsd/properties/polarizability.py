@@ -16,8 +16,10 @@ import numpy as np
 from hpc_lccsd.angular.coupling import l_of_wave, two_j
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.atom.units import HZ_PER_HARTREE, KELVIN_PER_HARTREE
+from hpc_lccsd.doubts.budget import OMITTED, TRUNCATION
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.properties import shares
 from hpc_lccsd.properties.needs import NM_HARTREE
 from hpc_lccsd.properties.operators import MULTIPOLES
 from hpc_lccsd.properties.poles import Poles, alignment, blackbody_shift, dipole_poles, zeros
@@ -61,6 +63,7 @@ class Polarizabilities:
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
         self._parts = cache(self._parts_of)
+        self._budgets: dict[_Source, Floats] = {}  # of the doubts that are not all truncation
 
     @cached_property
     def _core(self) -> CoreResponse:
@@ -79,7 +82,7 @@ class Polarizabilities:
         for w in self._stored_lines(state):
             other, gap = spectrum.states[w], spectrum.gaps(spectrum.variant)[w, v]
             z = abs(spectrum.values(MULTIPOLES["E1"])[spectrum.variant][w, v])
-            z_doubt = spectrum.element_doubts(MULTIPOLES["E1"])[w, v]
+            z_doubt = shares.total(of_z := spectrum.element_budget(MULTIPOLES["E1"])[:, w, v])
             step = np.sign(gap) * _STEP * spectrum.uncertainty.gaps[w, v]
             line, stronger, wider = (
                 dipole_poles(state.two_j, np.array([other.two_j]), np.array([g]), np.array([d]))[
@@ -88,6 +91,8 @@ class Polarizabilities:
                 for g, d in ((gap, z), (gap, z + z_doubt), (gap + step, z))
             )
             pair = sorted(map(str, (state, other)))
+            of_gap = spectrum.uncertainty.gap_budget[:, w, v]
+            self._budgets |= {("element", *pair): of_z, ("gap", *pair): of_gap}
             yield ("element", *pair), stronger - line
             yield ("gap", *pair), (wider - line) * (1 / _STEP)
 
@@ -143,8 +148,10 @@ class Polarizabilities:
         spectrum, constant = self._spectrum, Poles(np.array([1e9]), np.array([unknown]))
         rest = {name: float(measure(poles)) for name, poles in parts.rest.items()}
         main = {name: float(measure(poles)) for name, poles in parts.main.items()}
-        doubt = math.hypot(*(measure(poles) for poles in (*parts.doubts.values(), constant)))
-        quote = spectrum.quote({name: x + sum(rest.values()) for name, x in main.items()}, doubt)
+        budget, usual = shares.only(OMITTED, measure(constant)), shares.only(TRUNCATION, 1)
+        for source, poles in parts.doubts.items():
+            budget += shares.shared_as(self._budgets.get(source, usual), measure(poles))
+        quote = spectrum.quote({name: x + sum(rest.values()) for name, x in main.items()}, budget)
         return {
             **quote, "main": main[spectrum.variant], "tail": rest["tail"], "core": rest["core"],
             "valence_core": rest["valence_core"],
@@ -189,13 +196,15 @@ class Polarizabilities:
                 zeros(difference, NM_HARTREE / window[1], NM_HARTREE / window[0])
             ):
                 at_omega = partial(Poles.__call__, omega=omega)
-                doubt = self._quote(parts, at_omega, self._unknown([a, b], omega))["uncertainty"]
+                quote = self._quote(parts, at_omega, self._unknown([a, b], omega))
                 ratio = (omega / difference.gaps) ** 2
                 per_log = abs(np.sum(2 * ratio * difference.strengths / (1 - ratio) ** 2))
+                in_nm = float(NM_HARTREE / omega / per_log)
                 yield {
                     "a": str(a), "m_a": m_a, "b": str(b), "m_b": m_b,
                     "value": NM_HARTREE / omega,
-                    "uncertainty": float(doubt / per_log * NM_HARTREE / omega),
+                    "uncertainty": in_nm * quote["uncertainty"],
+                    "budget": {part: in_nm * size for part, size in quote["budget"].items()},
                     "polarizability": float(of_a.total(variant)(omega)),
                 }  # fmt: skip
 

@@ -13,6 +13,7 @@ from hpc_lccsd.basis.splines import magnetization_radius
 from hpc_lccsd.doubts.keys import idle_request_keys
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.job.keys import Request
+from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.job.plan import polarized_states
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties import operators
@@ -37,6 +38,7 @@ def _rows(
     factor: Floats,
     terms: bool,
     dhf_factor: Floats | None = None,
+    hyperfine: bool = False,
 ) -> Iterator[Element]:
     """The allowed elements [a, b], times `factor`, for which that is not zero."""
     waves = spectrum.orbitals // spectrum.basis.size
@@ -46,7 +48,9 @@ def _rows(
     if not wanted.any():
         return
     values, elements = spectrum.values(operator), spectrum.elements(operator)[spectrum.method]
-    doubts, scale = spectrum.element_doubts(operator), spectrum.scales[spectrum.variant]
+    budget, scale = spectrum.element_budget(operator), spectrum.scales[spectrum.variant]
+    if hyperfine and METHODS[spectrum.method].embedded:  # lower methods have larger errors
+        budget = budget + spectrum.uncertainty.of_hyperfine_constants(operator)
     parts = elements.terms(scale)
     for a, b in np.argwhere(wanted):
         f = factor[a, b]
@@ -54,7 +58,9 @@ def _rows(
             "a": str(spectrum.states[a]),
             "b": str(spectrum.states[b]),
             "dhf": float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b])),
-            **spectrum.quote({name: f * z[a, b] for name, z in values.items()}, f * doubts[a, b]),
+            **spectrum.quote(
+                {name: f * z[a, b] for name, z in values.items()}, f**2 * budget[:, a, b]
+            ),
         }
         if terms:
             row["terms"] = {"dhf": float(f * elements.dhf[a, b])}
@@ -126,6 +132,7 @@ def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator
 def _zeroed(row: Element) -> Element:
     zero: Element = {**row, "unit": "MHz", "dhf": 0.0, "value": 0.0, "uncertainty": 0.0}
     zero["variants"] = dict.fromkeys(row["variants"], 0.0)
+    zero["budget"] = dict.fromkeys(row["budget"], 0.0)
     if "terms" in row:
         zero["terms"] = dict.fromkeys(row["terms"], 0.0)
     return zero
@@ -137,7 +144,7 @@ def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[El
     else:
         constant = _dipole_constant if name == "hfs_A" else _quadrupole_constant
         operator, factor, unit = constant(spectrum, request)
-        found = _rows(spectrum, operator, np.diag(factor), request.terms)
+        found = _rows(spectrum, operator, np.diag(factor), request.terms, hyperfine=name == "hfs_A")
         rows = [{"operator": name, "unit": unit, **row} for row in found]
         if name == "hfs_B" and _spin_and_moment(spectrum, request)[0] == 0.5:
             spectrum.notes.append("hfs_B is zero: a nucleus of spin 1/2 has no quadrupole moment.")

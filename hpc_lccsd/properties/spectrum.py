@@ -2,17 +2,19 @@
 
 A variant is a method, as it stands or with the singles of each state scaled by the measured
 correlation energy over the computed one. A value's uncertainty is its largest distance from
-another variant's and, in quadrature, the doubts of `uncertainty.py`.
+another variant's and, in quadrature, the doubts of `uncertainty.py`. For a method with left and
+right vectors only its own two variants count, since those doubts hold its steps from the others.
 """
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.doubts.budget import TRUNCATION
 from hpc_lccsd.doubts.states import Doubts
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.integrals.compress import compress
@@ -20,7 +22,9 @@ from hpc_lccsd.job.keys import Request
 from hpc_lccsd.job.methods import ALL_ORDER, METHODS, core_method
 from hpc_lccsd.job.plan import stored_plan
 from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.properties import shares
 from hpc_lccsd.properties.elements import Amplitudes, Elements
+from hpc_lccsd.properties.left_and_right import LeftAndRight
 from hpc_lccsd.properties.needs import DhfSpectrum
 from hpc_lccsd.properties.one_body import Operator
 from hpc_lccsd.properties.operators import NUMBER, allowed_waves, orbital_matrix
@@ -74,7 +78,7 @@ class Spectrum:
         self.dhf = DhfSpectrum(self.basis, experiment, request, archive.world)
         self.matrix, self.elements = cache(self._matrix), cache(self._elements)
         self._plain, self.values = cache(self._plain_elements), cache(self._values)
-        self.element_doubts = cache(self._element_doubts)
+        self.element_budget = cache(self._element_budget)
         # The variant that gives the values.
         self.variant = self._scaled_variant() if request.scaled else self.method
         self.doubts = Doubts(archive, lambda: self.system)
@@ -104,7 +108,10 @@ class Spectrum:
                 f"scaled needs a measured energy near the computed one, and no state in "
                 f"{self.archive.path} has that; give some under [experiment] in its job file"
             )
-        if plain := [str(self.states[i]) for i in np.flatnonzero(self.scales[variant] == 1)]:
+        if plain := [
+            str(self.states[i])
+            for i in np.flatnonzero(self.scales[variant] == self.scales[self.method])
+        ]:
             self.notes.append(
                 f"Not scaled, for want of a usable measured energy: {', '.join(plain)}."
             )
@@ -159,9 +166,12 @@ class Spectrum:
         scales = {method: np.ones(len(self.states)) for method in self.methods}
         measured = self._measured - self.basis.energies.flat[self.orbitals]
         for method in self.methods:
+            if METHODS[method].embedded:  # the tail pulls the orbital in as the rest of dE does
+                ratio = 1 + np.nan_to_num(self._tails) / self.correlation(method)
+                scales[method] = np.where((_SCALES[0] < ratio) & (ratio < _SCALES[1]), ratio, 1)
             ratio = measured / self.correlation(method)
             if (usable := (_SCALES[0] < ratio) & (ratio < _SCALES[1])).any():
-                scales[f"{method}_scaled"] = np.where(usable, ratio, 1)
+                scales[f"{method}_scaled"] = np.where(usable, ratio, scales[method])
         return scales
 
     @cached_property
@@ -180,12 +190,25 @@ class Spectrum:
         with archive.world.meter.timing("matrix elements"):
             return {method: arranged(method) for method in self.methods}
 
+    @cached_property
+    def _left_and_right(self) -> dict[str, LeftAndRight]:
+        names, methods = (
+            list(map(str, self.states)),
+            [x for x in self.methods if METHODS[x].embedded],
+        )
+        with self.archive.world.meter.timing("matrix elements"):
+            return {x: LeftAndRight(self.archive, x, names, self.orbitals) for x in methods}
+
     def _matrix(self, operator: Operator) -> Floats:
         return self.archive.world.on_root(lambda: orbital_matrix(operator, self.basis))
 
     def _plain_elements(self, operator: Operator) -> dict[str, Elements]:
         z = self.matrix(operator)
-        return {method: found.elements(operator, z) for method, found in self._amplitudes.items()}
+        found = {method: own.elements(operator, z) for method, own in self._amplitudes.items()}
+        for method, vectors in self._left_and_right.items():
+            beyond, asymmetry = vectors.beyond_twenty_terms(operator, z)
+            found[method] = replace(found[method], beyond=beyond, asymmetry=asymmetry)
+        return found
 
     def _elements(self, operator: Operator) -> dict[str, Orthogonal]:
         plain, pairs = self._plain(operator), partners(self.states)[0]
@@ -199,14 +222,17 @@ class Spectrum:
         elements = self.elements(operator)
         return {name: elements[name.split("_")[0]].values(s) for name, s in self.scales.items()}
 
-    def _element_doubts(self, operator: Operator) -> Floats:
+    def _element_budget(self, operator: Operator) -> Floats:
+        """Squares, as [part, w, v]."""
         return self.uncertainty.elements(operator, self.values(operator)[self.variant])
 
-    def quote(self, by_variant: Mapping[str, float], doubt: float) -> Quote:
-        value = by_variant[self.variant]
-        spread = max(abs(other - value) for other in by_variant.values())
+    def quote(self, by_variant: Mapping[str, float], budget: Floats) -> Quote:
+        value, own = by_variant[self.variant], METHODS[self.method].embedded
+        others = [x for name, x in by_variant.items() if not own or name.startswith(self.method)]
+        budget = budget + shares.only(TRUNCATION, max(abs(other - value) for other in others))
         return {
             "value": float(value),
-            "uncertainty": math.hypot(spread, doubt),
+            "uncertainty": shares.total(budget),
+            "budget": shares.named(budget),
             "variants": {name: float(other) for name, other in by_variant.items()},
         }

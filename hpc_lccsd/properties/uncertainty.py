@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpc_lccsd.atom.units import CM_PER_HARTREE, ELECTRON_ANOMALY
+from hpc_lccsd.atom.units import CM_PER_HARTREE, ELECTRON_ANOMALY, SPEED_OF_LIGHT
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.doubts import budget as budgets
 from hpc_lccsd.doubts import splines
+from hpc_lccsd.doubts.budget import BASIS, OMITTED, PARTS, SPACE, TRUNCATION
 from hpc_lccsd.doubts.core_excited import Level
 from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties.one_body import Operator
-from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
+from hpc_lccsd.properties.operators import MULTIPOLES, magnetic_hyperfine, orbital_matrix
 
 if TYPE_CHECKING:
     from hpc_lccsd.properties.spectrum import Spectrum
@@ -23,10 +25,11 @@ _LEVEL_CM = (
     0.1  # of a measured level at the least, since it is of no one isotope or hyperfine state
 )
 _TRUSTED_SPLINES = 3e-5  # a relative error of the DHF energies below which elements are not checked
+_POINT_DIPOLE = magnetic_hyperfine(0.0)
 
 
 class Uncertainty:
-    """Arrays are [w, v] over the stored states. Methods are collective."""
+    """Arrays are [w, v] over the states, and budgets [part, w, v]. Methods are collective."""
 
     def __init__(self, spectrum: "Spectrum") -> None:
         self._spectrum, self._basis = spectrum, spectrum.basis
@@ -44,42 +47,117 @@ class Uncertainty:
         return splines.better_basis(basis, spectrum.states, spectrum.archive.world)
 
     @cached_property
-    def gaps(self) -> Floats:
-        spectrum, doubts = self._spectrum, self._doubts
-        shifts = [np.array([d.breit for d in doubts]), np.array([d.qed for d in doubts])]
+    def _tail_errors(self) -> Floats:
+        """By state: the tail's uncertainty, or the size of a tail that is left out."""
+        records, method = self._spectrum.records, self._spectrum.method
+        errors = [budgets.tail_of(record, method, 0.0)[1] for record in records]
+        return np.array(
+            [error or budgets.missing_tail(r) for error, r in zip(errors, records, strict=True)]
+        )
+
+    @cached_property
+    def gap_budget(self) -> Floats:
+        spectrum, doubts, method = self._spectrum, self._doubts, self._spectrum.method
+        squares = np.zeros((len(PARTS), len(doubts), len(doubts)))
+        for shift in ([d.breit for d in doubts], [d.qed for d in doubts]):
+            squares[OMITTED] += np.subtract.outer(shift, shift) ** 2
         if self._better:
-            shifts.append(self._dhf - [self._better.energy(state) for state in spectrum.states])
-        squares = sum(np.subtract.outer(shift, shift) ** 2 for shift in shifts)
-        share = np.where([d.lacks_wave for d in doubts], 1, METHODS[spectrum.methods[-1]].error)
-        own = share * spectrum.correlation(spectrum.method)
+            error = self._dhf - [self._better.energy(state) for state in spectrum.states]
+            squares[BASIS] += np.subtract.outer(error, error) ** 2
+        own, lacking = np.zeros(squares.shape[:2]), np.array([d.lacks_wave for d in doubts])
+        if METHODS[method].embedded:
+            pairs = zip(spectrum.records, self._tail_errors, strict=True)
+            own[:OMITTED] = np.transpose([budgets.energy_budget(r, method, x) for r, x in pairs])[
+                :OMITTED
+            ]
+            own[BASIS] += lacking * np.abs(spectrum.correlation(method))
+        else:
+            share = np.where(lacking, 1, METHODS[spectrum.methods[-1]].error)
+            own[TRUNCATION] = share * spectrum.correlation(method)
+            squares[TRUNCATION] += _both(
+                np.array([d.mixing.energy if d.mixing else 0 for d in doubts])
+            )
         # The two levels of a doublet have much the same error.
         doublet = np.array([100 * state.n + state.l for state in spectrum.states])
-        alike = (own[:, None] - own) ** 2
-        squares += np.where(doublet[:, None] == doublet, alike, _both(own))
-        squares += _both(np.array([d.mixing.energy if d.mixing else 0 for d in doubts]))
-        precision = np.array([_precision(record.experiment_cm) for record in spectrum.records])
-        return np.sqrt(np.where(np.isnan(_both(precision)), squares, _both(precision)))
+        for part, errors in zip(squares, own, strict=True):
+            part += np.where(
+                doublet[:, None] == doublet, (errors[:, None] - errors) ** 2, _both(errors)
+            )
+        measured = _both(
+            np.array([_precision(record.experiment_cm) for record in spectrum.records])
+        )
+        squares *= np.isnan(measured)
+        squares[OMITTED] += np.nan_to_num(measured)
+        return squares
+
+    @cached_property
+    def gaps(self) -> Floats:
+        return np.sqrt(self.gap_budget.sum(axis=0))
+
+    def _from_steps(self, operator: Operator) -> Floats:
+        """For a method with left and right vectors: the energies' rule, with its own steps."""
+        spectrum, method = self._spectrum, self._spectrum.method
+        chain, records, elements = (
+            METHODS[method].valence,
+            spectrum.records,
+            spectrum.elements(operator),
+        )
+        ones = np.ones(len(records))
+        steps = np.diff([elements[name].values(ones) for name in chain], axis=0)
+        outside = (np.array([r.solves[name].outside or 0 for r in records]) for name in chain[1:])
+        ratio = _larger(np.array([budgets.expansion_ratio(record, method) for record in records]))
+        parts = np.zeros((len(PARTS), *ratio.shape))
+        parts[SPACE] = sum(
+            budgets.SPACE_FACTOR * _larger(x) * np.abs(s)
+            for x, s in zip(outside, steps, strict=True)
+        )
+        parts[TRUNCATION] = np.hypot(
+            budgets.next_step(ratio, list(steps), method), elements[method].plain.asymmetry
+        )
+        # The tail is a share of dE, and may be that share of the element's correlation.
+        share = np.minimum(1, self._tail_errors / np.abs(spectrum.correlation(method)))
+        parts[BASIS] = _larger(share) * (elements[method].values(ones) - elements[method].dhf)
+        return parts**2
 
     def elements(self, operator: Operator, values: Floats) -> Floats:
         spectrum, doubts = self._spectrum, self._doubts
-        dhf = spectrum.elements(operator)[spectrum.method].dhf
+        dhf, squares = (
+            spectrum.elements(operator)[spectrum.method].dhf,
+            np.zeros((len(PARTS), *values.shape)),
+        )
+        if METHODS[spectrum.method].embedded:
+            squares += self._from_steps(operator)
         varied = np.any([scale != 1 for scale in spectrum.scales.values()], axis=0)
         varied |= len(spectrum.methods) > 1
-        lacking = np.array([d.lacks_wave for d in doubts])
-        share = np.where(lacking[:, None] | lacking, 1, _NO_VARIANT * ~(varied[:, None] | varied))
-        squares = (share * (values - dhf)) ** 2
+        lacking = _larger(np.array([d.lacks_wave for d in doubts]))
+        squares[BASIS] += lacking * (values - dhf) ** 2
+        squares[TRUNCATION] += ~(lacking | _larger(varied)) * (_NO_VARIANT * (values - dhf)) ** 2
         # An orbital changes its size as its energy does.
-        squares += (
+        squares[OMITTED] += (
             _both(np.hypot(*np.array([(d.breit, d.qed) for d in doubts]).T) / self._dhf) * values**2
         )
         if self._better and operator.rank <= self._better.waves:
             orbitals = np.ix_(spectrum.orbitals, spectrum.orbitals)
-            squares += (np.abs(orbital_matrix(operator, self._better)[orbitals]) - np.abs(dhf)) ** 2
+            squares[BASIS] += (
+                np.abs(orbital_matrix(operator, self._better)[orbitals]) - np.abs(dhf)
+            ) ** 2
         if any(d.mixing for d in doubts):
-            squares += self._from_mixing(spectrum.matrix(operator), values)
+            squares[TRUNCATION] += self._from_mixing(spectrum.matrix(operator), values)
         if operator is MULTIPOLES["M1"]:
-            squares += self._of_magnetic_moment(values, dhf)
-        return np.sqrt(squares)
+            squares[OMITTED] += self._of_magnetic_moment(values, dhf)
+        return squares
+
+    def of_hyperfine_constants(self, operator: Operator) -> Floats:
+        """What a magnetic one lacks, beside the rest: QED, Breit, and the true magnetization."""
+        spectrum, s, alpha = self._spectrum, self._basis.settings, 1 / SPEED_OF_LIGHT
+        orbitals = np.ix_(spectrum.orbitals, spectrum.orbitals)
+        ball, point = (spectrum.matrix(x)[orbitals] for x in (operator, _POINT_DIPOLE))
+        model = np.divide(point - ball, 2 * ball, out=np.zeros_like(ball), where=ball != 0)
+        binding = s.z * alpha**2  # the size of Breit's share, and 0.55 of the self-energy's
+        relative = ELECTRON_ANOMALY**2 + binding**2 * ((2.5 - np.log(2)) ** 2 + (not s.breit))
+        squares = np.zeros((len(PARTS), *ball.shape))
+        squares[OMITTED] = (relative + model**2) * spectrum.values(operator)[spectrum.variant] ** 2
+        return squares
 
     def _from_mixing(self, z: Floats, values: Floats) -> Floats:
         """The share in doubt loses the state's element, and gains one of the level's orbitals."""
@@ -114,6 +192,10 @@ class Uncertainty:
                 return float(direct)
         weight = spectrum.records[v].solves[spectrum.method].weight or 0
         return float(np.sqrt(1 - weight) * np.abs(z[hole]).max())
+
+
+def _larger(by_state: np.ndarray) -> np.ndarray:
+    return np.maximum.outer(by_state, by_state)
 
 
 def _both(doubts: Floats) -> Floats:

@@ -59,6 +59,8 @@ class Record:
     second_order_tail_uncertainty: float | None = None
     tail_scale: float | None = None
     experiment_cm: float | None = None
+    omitted: float | None = None  # the size of what the Hamiltonian lacks
+    mixing: float | None = None  # the doubt that core-excited levels cast on SD's energy
     warnings: list[str] = field(default_factory=list)
     solves: dict[str, SolveRecord] = field(default_factory=dict)  # by method
 

@@ -6,6 +6,7 @@ from typing import NotRequired, TypedDict
 class Quote(TypedDict):
     value: float
     uncertainty: float
+    budget: dict[str, float]  # its parts, which add in quadrature
     variants: dict[str, float]  # by method, and by method with scaled singles
 
 
@@ -37,6 +38,7 @@ class Lifetime(TypedDict):
     state: str
     value: float | None  # seconds; None if the state has no decay
     uncertainty: float | None
+    budget: dict[str, float]
     variants: dict[str, float]
     decays: list[Decay]
 
@@ -68,6 +70,7 @@ class MagicWavelength(TypedDict):
     m_b: float
     value: float  # nm
     uncertainty: float
+    budget: dict[str, float]
     polarizability: float
 
 

@@ -99,7 +99,7 @@ class Solver(ABC):
         """Rank 0 decides whether to go on, so that rounding cannot part the ranks."""
         self.history.append(step)
         self.converged, self.failure = self.world.on_root(
-            lambda: (converged, None if converged else self._trouble())
+            lambda: (bool(converged), None if converged else self._trouble())
         )
 
     def _trouble(self) -> str | None:

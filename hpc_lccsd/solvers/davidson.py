@@ -36,7 +36,10 @@ def _ritz(overlap: Floats, matrix: Floats, near: float | None) -> _Ritz:
 
 
 class Davidson(Solver):
-    """The subspace is e_0 and corrections with no part in e_0, so x[0] is the first coefficient."""
+    """The subspace is e_0 and corrections with no part in e_0, so x[0] is the first coefficient.
+
+    If it is `anchored`, the column is a start, and takes the place of e_0, which saves a product.
+    """
 
     def __init__(
         self,
@@ -45,16 +48,19 @@ class Davidson(Solver):
         near: float | None = None,
         start: Floats | None = None,
         room: int = MAX_VECTORS,
+        anchored: bool = False,
     ) -> None:
         super().__init__(problem, stop)
         self._near = near
+        like = problem.column
         # Pages that are never written take no memory.
-        self._v, self._mv = (
-            np.empty((room, len(problem.column)), problem.column.dtype) for _ in range(2)
-        )
+        self._v, self._mv = (np.empty((room, len(like)), like.dtype) for _ in range(2))
         self._overlap, self._matrix = np.zeros((2, room, room))
         self._count = 0
         self.rivals: list[roots.Root] = []
+        if anchored:
+            self.trial = like
+            return
         self.trial = problem.reference()
         self._extend(problem.column)
         self._offer(problem.precondition(problem.column, 0.0) if start is None else start.copy())

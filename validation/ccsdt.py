@@ -1,0 +1,126 @@
+"""CCSDT beside NIST and beside measured properties. The rows are kept in results/ as CSV."""
+
+import csv
+import math
+import statistics
+from pathlib import Path
+from typing import Any
+
+import hpc_lccsd
+from hpc_lccsd import Result
+from hpc_lccsd.atom.shells import parse_states
+from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.parallel.launch import launched
+from validation import ccsd
+from validation.common import Row, print_table, reference, say, solve
+from validation.energies import lowest_states
+from validation.properties import ISOTOPES, ours
+
+SPECIES = ["B", "Al", *ccsd.SPECIES, "Zn+", "Yb+"]
+STATES = {
+    "B": "2p1/2,3s,3p1/2,3d3/2",
+    "Al": "3p1/2,3d3/2,4d3/2",
+    "Li": "2s,2p,3p,3d3/2",
+    "Na": "3s,3p,3d3/2,4s",
+    "Rb": "5s,5p,4d3/2",
+    "Cs": "6s,6p,5d",
+    "Ca+": "4s,4p,3d",
+    "Ba+": "6s,6p,5d",
+}
+KEPT = Path(__file__).parent / "results"
+
+
+def run(folder: Path, species: str, space: str = "medium") -> Result:
+    keys: dict[str, Any] = {"states": STATES.get(species) or lowest_states(species), "space": space}
+    keys |= {"isotope": ISOTOPES.get(species), "breit": True, "extrapolate": True}
+    return solve(folder, f"ccsdt-{species}-{space}", species, method="ccsdt", **keys)
+
+
+def energy_rows(result: Result) -> list[Row]:
+    rows = []
+    for s in result.states:
+        if not (
+            s.removal_energy_cm and s.budget_cm and s.nonlinear and s.triples and s.experiment_cm
+        ):
+            raise SystemExit(f"{result.species} {s.state} did not converge: {s.failure}")
+        ccsd = s.removal_energy_cm + s.triples * CM_PER_HARTREE
+        values = {"nist": s.experiment_cm, "sd": ccsd + s.nonlinear * CM_PER_HARTREE, "ccsd": ccsd}
+        values |= {"ccsdt": s.removal_energy_cm, "uncertainty": s.uncertainty_cm or 0} | s.budget_cm
+        rows.append(
+            {"species": result.species, "state": s.state}
+            | {k: f"{x:.1f}" for k, x in values.items()}
+        )
+    return rows
+
+
+def property_rows(folder: Path, species: str) -> list[Row]:
+    """The measurements whose states were solved. A polarizability needs more states than those."""
+    solved = {"", *map(str, parse_states([STATES[species]]))}
+    rows = reference("properties", species=species, level="experiment")
+    rows = [row for row in rows if {row["a"], row["b"]} <= solved and row["quantity"] != "alpha0"]
+    lifetimes = [row["a"] for row in rows if row["quantity"] == "lifetime"] or None
+    path = folder / f"ccsdt-{species}-medium.h5"
+    found = hpc_lccsd.compute_properties(path, operators=["E1", "hfs_A"], lifetimes=lifetimes)
+    return [
+        {key: row[key] for key in ("species", "quantity", "a", "b")}
+        | {"measured": row["value"], "its_uncertainty": row["uncertainty"] or "0"}
+        | {name: f"{c.variants[name]:.6g}" for name in ("sd", "ccsd", "ccsdt")}
+        | {"uncertainty": f"{c.uncertainty:.2g}"}
+        for row in rows
+        for c in [ours(found, row, "ccsdt")]
+    ]
+
+
+def kept(name: str) -> list[Row]:
+    path = KEPT / f"{name}.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def keep(name: str, species: str, rows: list[Row]) -> None:
+    """Replace one species' rows."""
+    every = [row for row in kept(name) if row["species"] != species] + rows
+    if launched()[0] == 0:
+        with (KEPT / f"{name}.csv").open("w") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(sorted(every, key=lambda row: SPECIES.index(row["species"])))
+
+
+def percent(row: Row, method: str = "ccsdt") -> float:
+    return 100 * (float(row[method]) / float(row.get("nist") or row["measured"]) - 1)
+
+
+def is_covered(row: Row) -> bool:
+    """Within twice our uncertainty and the measurement's, in quadrature."""
+    both = math.hypot(float(row["uncertainty"]), float(row.get("its_uncertainty", 0)))
+    return abs(float(row["ccsdt"]) - float(row.get("nist") or row["measured"])) <= 2 * both
+
+
+def summary() -> None:
+    energies, properties = kept("ccsdt_energies"), kept("ccsdt_properties")
+    errors = dict.fromkeys(("SD, %", "CCSD, %", "CCSDT, %"), "+.3f")
+    print_table(
+        {"atom": "", "state": ""} | errors | {"+-, %": ".3f"},
+        (
+            [
+                r["species"],
+                r["state"],
+                *(percent(r, x) for x in ("sd", "ccsd", "ccsdt")),
+                100 * float(r["uncertainty"]) / float(r["nist"]),
+            ]
+            for r in energies
+        ),
+    )
+    for name, rows in (("energies", energies), ("properties", properties)):
+        say(f"{sum(map(is_covered, rows))} of {len(rows)} {name} lie within twice the uncertainty")
+    if strong := [r for r in properties if r["quantity"] == "E1" and float(r["ccsdt"]) > 1]:
+        median = statistics.median(float(r["uncertainty"]) / float(r["ccsdt"]) for r in strong)
+        say(f"The median uncertainty of the E1 elements above 1 is {median:.2%}")
+
+
+def report(folder: Path, species: list[str]) -> None:
+    for name in species:
+        keep("ccsdt_energies", name, energy_rows(run(folder, name)))
+        if name in ISOTOPES:
+            keep("ccsdt_properties", name, property_rows(folder, name))
+    summary()
