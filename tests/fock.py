@@ -1,9 +1,12 @@
 """Wave functions as explicit sums of determinants, for a space small enough to hold them all."""
 
-from itertools import combinations
+import math
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from hpc_lccsd.algebra.packed.multiplets import sign_of
 
 
 class Determinants:
@@ -41,3 +44,23 @@ class Determinants:
         inner = np.tensordot(g, hopped, ((1, 3), (0, 1)))
         outer = sum(self.hops[p][r] @ inner[p, r] for p, r in np.ndindex(self.count, self.count))
         return (outer - self.one_body(np.einsum("pqqs->ps", g), vector)) / 4
+
+
+def eigenstate(h, g, occupied, m):
+    """The exact energy and wave function [p, q, ...] that are mostly this determinant.
+
+    For two or three electrons. `m` holds each spin-orbital's projection, whose sum is conserved.
+    """
+    n, size = len(occupied), len(h)
+    chosen = [c for c in combinations(range(size), n) if m[list(c)].sum() == m[occupied].sum()]
+    basis = np.zeros((len(chosen), *[size] * n))
+    for order in permutations(range(n)):
+        basis[np.arange(len(chosen)), *np.transpose(chosen)[list(order)]] = sign_of(order)
+    basis /= np.sqrt(math.factorial(n))
+    acted = n * basis @ h.T + math.comb(n, 2) / 2 * np.tensordot(basis, g, ((-2, -1), (2, 3)))
+    energies, vectors = np.linalg.eigh(
+        basis.reshape(len(chosen), -1) @ acted.reshape(len(chosen), -1).T
+    )
+    parts = vectors[chosen.index(tuple(sorted(occupied)))]
+    i = np.argmax(np.abs(parts))
+    return energies[i], np.tensordot(vectors[:, i] * np.sign(parts[i]), basis, 1)

@@ -64,6 +64,9 @@ class CompactVectors:
         head = a[: self.head].astype(float) @ b[: self.head].astype(float)
         return float(self.world.sum(head + dot(a[self.head :], b[self.head :])))
 
+    def overlap(self, a: np.ndarray, b: np.ndarray) -> float:
+        return abs(self.dot(a, b)) / (self.dot(a, a) * self.dot(b, b)) ** 0.5
+
     def singles_and_doubles(self, vector: np.ndarray, left: bool = False) -> list[Tensor]:
         head = self.world.sum(
             vector[: self.head] if self.world.root else np.zeros(self._whole_head)
@@ -110,13 +113,16 @@ class CompactVectors:
         )
         self._folding.sums(particles, -of_holes, out[self.head :])
         if self.world.root:
-            out[self._first : self.head] = np.concatenate([
-                sum(
-                    form.arrangement.spread_over(i, particles if leg.upper else -by_space[leg.space.plain])
-                    for i, leg in enumerate(form.legs)
-                )
-                for form in self._forms
-            ])  # fmt: skip
+            values = {space: -own for space, own in by_space.items()} | {frame.particles: particles}
+            out[self._first : self.head] = np.concatenate(
+                [
+                    sum(
+                        x.arrangement.spread_over(i, values[leg.space.plain])
+                        for i, leg in enumerate(x.legs)
+                    )
+                    for x in self._forms
+                ]
+            )
         out[0] = np.inf
         return out
 

@@ -30,9 +30,9 @@ _START_SECONDS = 4.0
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 
-def product_rate(size: int = 600, repeats: int = 3) -> float:
+def product_rate(size: int = 600, repeats: int = 3, precision: type = np.float64) -> float:
     """Operations a second in a square matrix product on one core, at best."""
-    a, out, best = np.ones((size, size)), np.zeros((size, size)), np.inf
+    a, out, best = np.ones((size, size), precision), np.zeros((size, size), precision), np.inf
     b = a.copy()
     with single_blas_thread():
         for _ in range(repeats):

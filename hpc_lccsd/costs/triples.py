@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from hpc_lccsd.algebra.coupled import Arrangement
+from hpc_lccsd.algebra.coupled import Arrangement, side_of
 from hpc_lccsd.atom.shells import Shell, parse_state
 from hpc_lccsd.costs.compact import sectors_of
 from hpc_lccsd.costs.compact import words as compact_words

@@ -60,8 +60,8 @@ def _compare_with_sd(run: Run, name: str, method: str, x: Floats) -> None:
     world, sd = run.world, run.archive.get((name, "sd"))
     if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
         run.record(name).solves[method].warnings.append(
-            f"{label_of(name, method)} is on another root than SD (overlap {overlap:.2f}), so their "
-            "difference is not what the method adds; choose one root for both with --root"
+            f"{label_of(name, method)} is on another root than SD (overlap {overlap:.2f}), so "
+            "their difference is not what the method adds; choose one root for both with --root"
         )
 
 

@@ -39,10 +39,9 @@ class Keeper:
         job, basis = run.plan.job, run.archive.basis
         self._run, self._method = run, method
         self._shelf = Shelf(run.world, job.output and folder_of(job.output), not job.overwrite)
-        self._basis = [
-            run.archive.ledger.physics,
-            zlib.crc32(np.ascontiguousarray(basis.values).data),
-        ]
+        # What an entry was built on, beside its own choices.
+        checksum = zlib.crc32(np.ascontiguousarray(basis.values).data)
+        self._ground = [run.archive.ledger.physics, checksum, asked(run, CORE, "ccsd").holes]
 
     @cached_property
     def spaces(self) -> Spaces:
@@ -73,7 +72,7 @@ class Keeper:
         if not (
             header
             and before
-            and header["basis"] == self._basis
+            and header["built_on"] == self._ground
             and choices(before) == choices(solve)
         ):
             return Kept(name, self._vectors(name, self.spaces.of(name)), solve, {})
@@ -96,7 +95,7 @@ class Keeper:
 
     def save(self, kept: Kept) -> None:
         start, space = time.monotonic(), kept.vectors.frame.space.as_tables()
-        header = {"basis": self._basis, "solve": asdict(kept.solve)}
+        header = {"built_on": self._ground, "solve": asdict(kept.solve)}
         header |= {"space": {name: table.tolist() for name, table in space.items()}}
         if kept.found:
             self._shelf.put(

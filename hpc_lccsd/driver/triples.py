@@ -16,8 +16,9 @@ from hpc_lccsd.costs.triples import Forecast, davidson_room
 from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.kept import Keeper, Kept
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import discard, is_solved, label_of, note_outcome, note_step
+from hpc_lccsd.driver.solve import choices, discard, is_solved, label_of, note_outcome, note_step
 from hpc_lccsd.equations.forms import T3
+from hpc_lccsd.errors import ConvergenceError
 from hpc_lccsd.job.methods import core_method
 from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.records.ledger import CORE
@@ -28,6 +29,7 @@ from hpc_lccsd.storage.store import density_name
 
 # The energy's error is the product of the two vectors', so each needs less than the tolerance.
 _VECTOR_POWER = 0.7
+_SAME_ROOT = 0.05  # overlap; the left and right vectors of two roots have none
 _ROUNDING = 1e-6  # sqrt(hartree), in a left vector's residual: it holds the core's large doubles
 
 
@@ -91,9 +93,12 @@ class TriplesStages:
 
     @cached_property
     def core(self) -> Kept:
-        kept = self._solved(CORE, not is_solved(self._run, CORE, self._method))
-        if is_solved(self._run, CORE, self._method) and not kept.solve.converged:
-            self._adopt(kept)
+        known = is_solved(self._run, CORE, self._method)
+        kept = self._solved(CORE, enter=not known)
+        if known and not kept.solve.converged:
+            raise ConvergenceError(
+                f"the core's triples were gone, and this time {kept.solve.failure}"
+            )
         return kept
 
     def _core_inputs(self, kept: Kept) -> dict[Expression, Value]:
@@ -125,6 +130,10 @@ class TriplesStages:
         if solve.converged:
             solve.converged, (energy, residual) = False, solve.history[-1]
             converge("left", energy, equations.transpose(found["right"]))
+        if solve.converged and vectors.overlap(found["left"], found["right"]) < _SAME_ROOT:
+            solve.converged = False
+            solve.failure = "found the left vector of another root than the right one's; try another --radius, or --root"
+            del found["left"]
         if solve.converged:
             solve.history[-1] = (
                 equations.energy(found["left"], found["right"]),
@@ -134,7 +143,10 @@ class TriplesStages:
     def _adopt(self, kept: Kept) -> None:
         """Enter a solve in the result, with its singles and doubles in the whole basis."""
         run, name, vectors = self._run, kept.name, kept.vectors
-        discard(run, name, self._method)
+        before = run.record(name).solves.get(self._method)
+        if not (before and choices(before) == choices(kept.solve)):
+            discard(run, name, self._method)
+        run.archive.put((name, self._method), None)
         run.record(name).solves[self._method] = solve = replace(kept.solve)
         run.unsaved, key = True, (name, self._method)
         if not solve.converged:

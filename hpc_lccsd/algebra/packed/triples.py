@@ -101,7 +101,7 @@ class Triples:
     def rotated(self, space: Space, overlaps: list[Floats], axes: Axes) -> Triples:
         """With the first two `particles`, or the last one, in another space.
 
-        `overlaps[sector]` is [new, old]. Until all three are there, only the two may be summed over.
+        `overlaps[sector]` is [new, old]. While only two are there, only those may be summed.
         """
         scale, numbers = self.numbers
         rotate = {

@@ -1,0 +1,37 @@
+"""CCSDT in the default basis against NIST and measured properties, and the rows that are kept."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from validation import ccsdt
+from validation.common import folder_for_this_source
+
+ENERGIES, PROPERTIES = ccsdt.kept("ccsdt_energies"), ccsdt.kept("ccsdt_properties")
+energy_rows = cache(lambda folder, species: ccsdt.energy_rows(ccsdt.run(folder, species)))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    kept = os.environ.get("HPC_LCCSD_RESULTS")
+    return folder_for_this_source(Path(kept)) if kept else tmp_path_factory.mktemp("results")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("species", dict.fromkeys(row["species"] for row in ENERGIES))
+def test_the_kept_rows_are_those_of_this_code(folder, species):
+    found = (
+        energy_rows(folder, species),
+        ccsdt.property_rows(folder, species) if species in ccsdt.ISOTOPES else [],
+    )
+    for rows, kept in zip(found, (ENERGIES, PROPERTIES), strict=True):
+        for row, old in zip(rows, (x for x in kept if x["species"] == species), strict=True):
+            assert float(row["ccsdt"]) == approx(
+                float(old["ccsdt"]), rel=1e-4 if "quantity" in row else 1e-5
+            )
+            assert float(row["uncertainty"]) == approx(
+                float(old["uncertainty"]), rel=0.1, abs=0.1 * ("nist" in row)
+            )
