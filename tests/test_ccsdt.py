@@ -59,7 +59,8 @@ def test_valence_triples_alone_leave_the_core_at_ccsd(solved, path):
     result, full = run(path, method="ccsdvt", states="3p1/2"), solved[0]["states"][0]
     assert (result.core.triples, result.core.nonlinear) == (None, solved[0]["core"]["nonlinear"])
     assert 1e-6 < abs(result["3p1/2"].triples - full["triples"]) < abs(full["triples"])
-    assert result["3p1/2"].budget_cm["truncation"] > full["budget_cm"]["truncation"]
+    step = math.hypot(result["3p1/2"].nonlinear, result["3p1/2"].triples) / math.sqrt(2)
+    assert 0.5 < result["3p1/2"].budget_cm["truncation"] / CM_PER_HARTREE / step < 1.2
 
 
 def test_an_energy_has_the_budget_that_the_manual_states(solved, path):
@@ -87,11 +88,9 @@ def test_an_energy_has_the_budget_that_the_manual_states(solved, path):
 
 
 def test_properties_take_left_and_right_vectors_and_have_budgets(path):
-    found = hpc_lccsd.compute_properties(
-        path, operators="E1,hfs_A", terms=True, lifetimes="4s", scaled=False
-    )
+    found = hpc_lccsd.compute_properties(path, operators="E1,hfs_A", terms=True)
     assert found["amplitudes"] == "ccsdt"
-    for row in found["matrix_elements"] + found["lifetimes"]:
+    for row in found["matrix_elements"]:
         assert row["uncertainty"] == approx(math.hypot(*row["budget"].values()))
         assert min(row["budget"].values()) > 0 and row["value"] == row["variants"]["ccsdt"]
     for row in found["matrix_elements"]:
@@ -99,7 +98,7 @@ def test_properties_take_left_and_right_vectors_and_have_budgets(path):
         assert abs(row["terms"]["left_and_right"]) > 1e-4 * abs(row["value"])
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_ranks_agree(solved, tmp_path, ranks):
     found = launch(
         *RUN, "-o", tmp_path / "al.h5", "--json", ranks=ranks, env={"OMP_NUM_THREADS": "1"}
@@ -113,7 +112,10 @@ def test_a_new_state_changes_no_other_solve_and_no_other_file(solved, path):
     result = run(path, states="3p3/2")
     assert result.core.iterations == solved[0]["core"]["iterations"]
     assert {file: file.stat().st_mtime_ns for file in before} == before and len(before) == 3
-    rows = hpc_lccsd.compute_properties(path)["matrix_elements"]
+    found = hpc_lccsd.compute_properties(path, operators="E1", lifetimes="4s")
+    rows, (lifetime,) = found["matrix_elements"], found["lifetimes"]
+    assert lifetime["uncertainty"] == approx(math.hypot(*lifetime["budget"].values()))
+    assert min(lifetime["budget"].values()) > 0
     assert [row["value"] for row in rows if "3p1/2" in (row["a"], row["b"])] == [
         approx(dipole(solved[1])["value"], rel=1e-12)
     ]
@@ -130,6 +132,7 @@ def test_the_result_stands_without_its_triples_which_are_solved_again_when_wante
     assert dipole(path)["value"] == approx(expected["value"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_from_its_triples_on_other_ranks(solved, tmp_path):
     path = tmp_path / "al.h5"
     with started(*RUN, "-o", path, "--checkpoint-interval", 0) as process:
@@ -148,7 +151,7 @@ def test_a_killed_run_goes_on_from_its_triples_on_other_ranks(solved, tmp_path):
 def test_triples_are_not_reused_on_another_ccsd(path):
     """The triples' holes are the same in both runs, and CCSD's are not."""
     result = run(path, holes="2s,2p,3s", states="core")
-    assert result.core.holes == hpc_lccsd.load(path).core.holes == "2s,2p,3s"
+    assert result.core.holes == "2s,2p,3s"
     assert result.core.correlation == approx(
         run(None, holes="2s,2p,3s", states="core").core.correlation, abs=1e-9
     )

@@ -194,4 +194,4 @@ class Recoupling:
         list(thread_map(add_chunk, self._chunks))
 
 
-recoupling = lru_cache(maxsize=256)(Recoupling)
+recoupling = lru_cache(maxsize=1024)(Recoupling)

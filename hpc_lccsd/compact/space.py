@@ -72,13 +72,14 @@ def particle_density(world: World, layout: Layout, vector: Floats, holes: Ints) 
     return density / max(np.einsum("wmm->", density), 1e-300)
 
 
-def _natural_orbitals(basis: Basis, density: Floats, counts: Ints, v: int | None) -> list[Floats]:
+def _natural_orbitals(basis: Basis, density: Floats, counts: Ints, kept: list[int]) -> list[Floats]:
+    """The `kept` DHF orbitals come first. All but the first of them are beyond the counts."""
     found, unit = [], np.eye(basis.size)
     for wave, excited in enumerate(basis.excited):
-        exact = wave * basis.size + np.arange(basis.size) == v
-        rest = excited & ~exact
+        exact = [p % basis.size for p in kept if p // basis.size == wave]
+        rest = excited & ~np.isin(np.arange(basis.size), exact)
         vectors = np.linalg.eigh(density[wave][np.ix_(rest, rest)])[1][:, ::-1]
-        natural = unit[:, rest] @ vectors[:, : counts[wave] - exact.sum()]
+        natural = unit[:, rest] @ vectors[:, : counts[wave] - bool(exact)]
         natural = natural @ np.linalg.eigh(natural.T * basis.energies[wave] @ natural)[1]
         found.append(np.hstack([unit[:, exact], natural]))
     return found
@@ -88,7 +89,7 @@ def core_space(
     world: World, basis: Basis, density: Floats, holes: Ints, counts: Ints
 ) -> CompactSpace:
     """With up to `counts[wave]` particles. One rank chooses, so that all have the same."""
-    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, None))
+    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, []))
     return CompactSpace(np.sort(holes), particles)
 
 
@@ -100,10 +101,14 @@ def state_space(
     core_density: Floats,
     holes: Ints,
     counts: Ints,
+    neighbours: int = 0,
 ) -> CompactSpace:
+    """With the state's DHF orbital, and so many of the nearest in its wave."""
     density = particle_density(world, layout, vector, holes) + _CORE_SHARE * core_density
     v = int(layout.leads[0])
-    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, v))
+    wave = v // basis.size * basis.size + np.flatnonzero(basis.excited[v // basis.size])
+    kept = sorted(wave.tolist(), key=lambda p: abs(p - v))[: 1 + neighbours]
+    particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, kept))
     return CompactSpace(np.sort(holes), particles)
 
 

@@ -5,7 +5,7 @@ solution is the projection of the whole basis's CCSD and has its energy. With ev
 every hole it vanishes.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ class StateTriples:
             inputs = dict(zip(names, vectors.read(vector, self._left), strict=True))
             *low, triples = self._program(inputs)
             del inputs
-            x, out = vector[: vectors.head].astype(float), vectors.tail_of(triples)
+            x, out = vector[: vectors.head].astype(float), vectors.tail_of(triples, vector.dtype)
             head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x
             head[0] += self._source @ x
             out -= self._level * vector
@@ -122,8 +122,16 @@ class StateTriples:
         out[: len(head)] = head
         return out
 
-    def energy(self, left: np.ndarray, right: np.ndarray) -> float:
-        """l M r / l r, whose error is the product of the two vectors'. After `transpose`."""
-        vectors, (head, rest) = self._vectors, self._product(left)
-        total = vectors.world.sum(head @ right[: vectors.head]) + vectors.dot(rest, right)
-        return float(total / vectors.dot(left, right))
+    def quotient(self, right: np.ndarray) -> Callable[[np.ndarray], float]:
+        """l M r / l r as a function of l. Its error is the product of the two vectors'.
+
+        This one product is in double precision, so that the energy does not depend on the ranks.
+        """
+        vectors, (head, rest) = self._vectors, self._product(right.astype(float, copy=False))
+        rest = rest.astype(right.dtype, copy=False)
+
+        def of(left: np.ndarray) -> float:
+            total = vectors.world.sum(head @ left[: vectors.head]) + vectors.dot(rest, left)
+            return float(total / vectors.dot(left, right))
+
+        return of

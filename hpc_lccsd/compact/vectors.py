@@ -77,8 +77,7 @@ class CompactVectors:
         return [singles.dual(), doubles.dual()] if left else [singles, doubles]
 
     def read_triples(self, vector: np.ndarray, left: bool = False) -> Triples:
-        stored = vector[self.head :].astype(self.precision, copy=False)
-        triples = Triples.from_stored(self._legs, stored, 1 / self._triples_weight)
+        triples = Triples.from_stored(self._legs, vector[self.head :], 1 / self._triples_weight)
         return triples.dual() if left else triples
 
     def read(self, vector: np.ndarray, left: bool = False) -> list[Any]:
@@ -93,9 +92,9 @@ class CompactVectors:
         head = np.append(np.zeros(self._first), np.concatenate(parts) * self._weights)
         return head if self.world.root else np.zeros(1)
 
-    def tail_of(self, triples: Triples) -> np.ndarray:
+    def tail_of(self, triples: Triples, precision: np.dtype | None = None) -> np.ndarray:
         """A vector with these triples, and nothing else."""
-        triples.add_to((vector := self.zeros())[self.head :], self._triples_weight)
+        triples.add_to((vector := self.zeros(precision))[self.head :], self._triples_weight)
         return vector
 
     @cached_property

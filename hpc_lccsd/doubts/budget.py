@@ -59,10 +59,10 @@ def expansion_ratio(record: Record, method: str) -> float:
 def next_step(ratio: Any, steps: Sequence[Any], method: str) -> Any:
     """The size of what a method with triples lacks, from the steps SD -> CCSD -> that method.
 
-    Numbers or arrays. Without the core's triples it lacks a term of the last step's own order.
+    Numbers or arrays. Without the core's triples it lacks a term of those steps' own order.
     """
-    size = ratio * (sum(step**2 for step in steps) / len(steps)) ** 0.5
-    return size if method in METHODS[method].core else (size**2 + (steps[-1] / 2) ** 2) ** 0.5
+    lacking = 0 if method in METHODS[method].core else 0.5
+    return ((ratio**2 + lacking**2) * sum(step**2 for step in steps) / len(steps)) ** 0.5
 
 
 def energy_budget(record: Record, method: str, tail_uncertainty: float | None) -> list[float]:

@@ -5,8 +5,12 @@ from hpc_lccsd.compact.nonlinear import CoreTerms, StateTerms
 from hpc_lccsd.compact.space import CompactSpace, core_space, particle_density, state_space
 from hpc_lccsd.costs.compact import hole_orbitals, particle_counts
 from hpc_lccsd.driver.run import Run
+from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.records.ledger import CORE
+
+# The triples move a strongly mixed state along its Rydberg series, so its space needs that series.
+_MIXED, _NEIGHBOURS = 0.85, 6
 
 
 class Spaces:
@@ -26,9 +30,11 @@ class Spaces:
         common = self._density, self._holes, particle_counts(run.plan, self._method, state)
         if state is None:
             return core_space(run.world, basis, *common)
-        return state_space(
-            run.world, basis, run.archive.layout(name), run.archive.get((name, "sd")), *common
-        )
+        solves, method = run.record(name).solves, METHODS[self._method]
+        mixed = method.embedded and min(solves[x].weight or 1 for x in method.valence[:-1]) < _MIXED
+        neighbours = _NEIGHBOURS * mixed
+        layout, sd = run.archive.layout(name), run.archive.get((name, "sd"))
+        return state_space(run.world, basis, layout, sd, *common, neighbours)
 
     def core_terms(self) -> CoreTerms:
         return CoreTerms(self._run.system, self.of(CORE))

@@ -127,18 +127,19 @@ class TriplesStages:
                 diagnosis.note_rivals(label_of(kept.name, self._method), kept.name, solve, solver)
 
         converge("right", solve.near, equations.start)
-        if solve.converged:
-            solve.converged, (energy, residual) = False, solve.history[-1]
-            converge("left", energy, equations.transpose(found["right"]))
+        if not solve.converged:
+            return
+        solve.converged, (energy, residual) = False, solve.history[-1]
+        quotient = equations.quotient(found["right"])
+        converge("left", energy, equations.transpose(found["right"]))
         if solve.converged and vectors.overlap(found["left"], found["right"]) < _SAME_ROOT:
             solve.converged = False
-            solve.failure = "found the left vector of another root than the right one's; try another --radius, or --root"
+            solve.failure = (
+                "found left and right vectors of two roots; try another --radius, or --root"
+            )
             del found["left"]
         if solve.converged:
-            solve.history[-1] = (
-                equations.energy(found["left"], found["right"]),
-                residual * solve.history[-1][1],
-            )
+            solve.history[-1] = quotient(found["left"]), residual * solve.history[-1][1]
 
     def _adopt(self, kept: Kept) -> None:
         """Enter a solve in the result, with its singles and doubles in the whole basis."""

@@ -85,7 +85,7 @@ def _set_within_ranks(world: World, parts: Mapping[Part, float], out: Matrices) 
         factors = [(x.matrices[key], _pair_matrix(own, key, width)) for x, own in on_pairs.items()]
         if used := [c for c in chains.values() if key in c.pair]:
             spread = np.hstack([c.chain.spread(key, c.flat, target.dtype) for c in used])
-            factors.append((spread, np.hstack([c.pair[key] for c in used]).T))
+            factors.append((spread, np.hstack([c.pair[key] for c in used], dtype=target.dtype).T))
         if not factors:
             target[:] = 0
         for left, right in factors[:1]:

@@ -286,8 +286,7 @@ def _chained(a: _Named[Tensor], b: _Named[Tensor], upper: bool) -> _Named[Triple
     nr, c, m, holes = a.side(upper), a.side(not upper, x), b.side(upper, x), b.side(not upper)
     spaces, particles = b.spaces(holes) + a.spaces(c), b.spaces(m)[0]
     chain = _chain(rows_for(particles, spaces), spaces, a.spaces(x)[0])
-    assert particles.precision
-    pair = packed_rows(a.value, a.axes(nr), a.axes(x + c), particles.precision)
+    pair = packed_rows(a.value, a.axes(nr), a.axes(x + c))
     flat = chain.flat(matrices_between(b.value, b.axes(m + x), b.axes(holes)))
     return _result([a, b], nr + m + holes + c, Chained(chain, pair, flat), 1.0)
 
