@@ -131,7 +131,7 @@ def test_a_file_of_format_1_goes_on_to_ccsd(tmp_path):
     assert new.states[0].nonlinear == approx(fresh.states[0].nonlinear, rel=1e-2)
     with h5py.File(path) as file:
         tiles = file["core/sd/amplitudes/tiles"][()]
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert np.array_equal(tiles, np.unique(tiles, axis=0))
 
 
@@ -156,7 +156,10 @@ def test_a_space_that_cannot_fit_is_refused_with_one_that_would():
 def test_keys_that_do_nothing_say_so():
     warnings = hpc_lccsd.run("Li", method="dhf", space="large", holes="1s", **BASIS).warnings
     assert any("space does nothing without the method ccsd" in text for text in warnings)
-    assert any("holes does nothing without the method sdpt or ccsd" in text for text in warnings)
+    assert any(
+        "holes does nothing without the method sdpt, ccsd, ccsdvt or ccsdt" in text
+        for text in warnings
+    )
 
 
 def test_the_estimate_grows_with_the_space():

@@ -4,7 +4,6 @@ import math
 import shutil
 import signal
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -123,9 +122,10 @@ def test_a_new_state_changes_no_other_solve_and_no_other_file(solved, path):
 
 
 def test_the_result_stands_without_its_triples_which_are_solved_again_when_wanted(solved, path):
-    expected, (core, state, _) = dipole(path), sorted(folder_of(path).iterdir(), reverse=True)
-    core.unlink()
-    state.write_bytes(state.read_bytes()[:-4000] + np.ones(1000, np.float32).tobytes())
+    expected, (core, state, other) = dipole(path), sorted(folder_of(path).iterdir(), reverse=True)
+    core.write_bytes(core.read_bytes().replace(b"built_on", b"built_in"))
+    state.write_bytes(state.read_bytes()[:-400] + bytes(400))
+    other.unlink()
     assert dipole(path) == expected
     outcome = call(*RUN[:-1], "3p3/2", "-o", path)
     assert outcome.status == 0 and "4s1/2 CCSDT was damaged" in outcome.err

@@ -25,7 +25,7 @@ STATES = {
     "Rb": "5s,5p,4d3/2",
     "Cs": "6s,6p,5d",
     "Ca+": "4s,4p,3d",
-    "Ba+": "6s,6p,5d",
+    "Ba+": "6s,6p,5d3/2",
 }
 KEPT = Path(__file__).parent / "results"
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpc_lccsd.algebra.expressions import Expression
-from hpc_lccsd.algebra.operations import combine
-from hpc_lccsd.algebra.packed.products import Value
+from hpc_lccsd.algebra.packed.products import Value, combine
 from hpc_lccsd.algebra.packed.triples import Triples
 from hpc_lccsd.algebra.program import Program, evaluate
 from hpc_lccsd.compact.frame import Frame

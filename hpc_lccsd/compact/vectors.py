@@ -110,7 +110,7 @@ class CompactVectors:
         of_holes = sum(
             by_space[space][f] for space, f in zip(holes.spaces, holes.functions, strict=True)
         )
-        self._folding.sums(particles, -of_holes, out[self.head :])
+        self._folding.sums(particles, -np.asarray(of_holes), out[self.head :])
         if self.world.root:
             values = {space: -own for space, own in by_space.items()} | {frame.particles: particles}
             out[self._first : self.head] = np.concatenate(

@@ -37,12 +37,12 @@ def sectors_of(plan: Plan, method: str, state: Shell | None) -> tuple[Sectors, S
     """Of the holes, of the particles, and of the state's orbital or else the holes again."""
     slots, holes = Slots(plan.settings), hole_orbitals(plan, method)
     waves, leads = np.arange(slots.waves), np.array([slots.index(state)]) if state else holes
+
+    def sectors(sizes: Ints) -> Sectors:
+        return Space.of("", two_j(waves), l_of_wave(waves) % 2, sizes).sectors
+
     h, lead = (np.bincount(own // slots.size, minlength=slots.waves) for own in (holes, leads))
-    h, p, lead = (
-        Space.of("", two_j(waves), l_of_wave(waves) % 2, sizes).sectors
-        for sizes in (h, particle_counts(plan, method, state), lead)
-    )
-    return h, p, lead
+    return sectors(h), sectors(particle_counts(plan, method, state)), sectors(lead)
 
 
 def _kept(

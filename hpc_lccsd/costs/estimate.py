@@ -32,12 +32,12 @@ _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 def product_rate(size: int = 600, repeats: int = 3, precision: type = np.float64) -> float:
     """Operations a second in a square matrix product on one core, at best."""
-    a, out, best = np.ones((size, size), precision), np.zeros((size, size), precision), np.inf
-    b = a.copy()
+    matrices: np.ndarray = np.ones((3, size, size), precision)
+    best = np.inf
     with single_blas_thread():
         for _ in range(repeats):
             start = time.perf_counter()
-            np.matmul(a, b, out=out)
+            np.matmul(matrices[0], matrices[1], out=matrices[2])
             best = min(best, time.perf_counter() - start)
     return 2 * size**3 / best
 

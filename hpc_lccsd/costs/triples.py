@@ -57,7 +57,7 @@ def largest_share(plan: Plan, ranks: int, state: Shell | None = None) -> float:
     """Of the triples on one rank. A hole multiplet is never divided."""
     holes = sectors_of(plan, plan.job.method, None)[0]
     electrons, size = (
-        np.add(holes.two_j, 1) @ holes.sizes,
+        int(np.add(holes.two_j, 1) @ holes.sizes),
         max(holes.two_j[i] for i in holes.sector) + 2,
     )
     states = math.comb(electrons, 2) * (state.two_j + 1) if state else math.comb(electrons, 3)

@@ -81,7 +81,7 @@ class Keeper:
         )
         read = {
             side: self._shelf.vector(entry, side, vectors.spans, vectors.zeros())
-            for side in header["squares"]
+            for side in header["vectors"]
         }
         found = {side: vector for side, vector in read.items() if vector is not None}
         if len(found) == len(read) and (is_good(run, before) if named else before.converged):

@@ -5,8 +5,8 @@ files, and holds one piece of another rank's numbers at a time.
 """
 
 import json
-import math
 import os
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +16,6 @@ import numpy as np
 
 from hpc_lccsd.errors import StorageError
 from hpc_lccsd.parallel.world import World
-from hpc_lccsd.solvers.rows import dot
 from hpc_lccsd.storage.output import sync
 
 Spans = list[
@@ -27,6 +26,15 @@ _FORMAT, _PIECE = "hpc-lccsd triples 1", 1 << 24
 
 def folder_of(result: Path) -> Path:
     return Path(f"{result}.triples")
+
+
+def _checksum(numbers: np.ndarray) -> int:
+    """A sum, so that it does not matter how the numbers are divided."""
+    return int(numbers.view(np.uint32).sum(dtype=np.uint64))
+
+
+def _sealed(header: dict[str, Any]) -> str:
+    return json.dumps({"checksum": zlib.crc32(json.dumps(header).encode()), "entry": header}) + "\n"
 
 
 class Shelf:
@@ -57,9 +65,13 @@ class Shelf:
 
     def header(self, name: str) -> dict[str, Any] | None:
         def read() -> dict[str, Any] | None:
-            with suppress(OSError, ValueError, AttributeError), self._path(name).open("rb") as file:
-                header = json.loads(file.readline())
-                return header if header.get("format") == _FORMAT else None
+            with (
+                suppress(OSError, ValueError, KeyError, TypeError),
+                self._path(name).open("rb") as file,
+            ):
+                header = json.loads(line := file.readline())["entry"]
+                if _sealed(header).encode() == line and header["format"] == _FORMAT:
+                    return header
             return None
 
         if name not in self._headers and self._folder and self._trust_old:
@@ -69,27 +81,27 @@ class Shelf:
     def vector(self, name: str, which: str, spans: Spans, out: np.ndarray) -> np.ndarray | None:
         """Fill `out` with this rank's part."""
         world, header = self._world, self.header(name)
-        if not header or which not in header["squares"]:
+        if not header or which not in header["vectors"]:
             return None
         if not self._folder:
             return self._vectors[name][which]
         kind = np.dtype(header["type"])
-        before = list(header["squares"]).index(which) * header["length"]
+        before = list(header["vectors"]).index(which) * header["length"]
 
         def read(start: int, count: int) -> np.ndarray:
             with suppress(OSError), self._path(name).open("rb") as file:
                 file.seek(len(file.readline()) + (before + start) * kind.itemsize)
                 if len(piece := np.fromfile(file, kind, count)) == count:
                     return piece
-            return np.full(count, np.nan)
+            return np.zeros(count, kind)
 
         with world.meter.timing("checkpoints"), np.errstate(all="ignore"):
+            checksum = 0
             for rank, own, start in self._pieces(spans):
                 piece = world.send(0, rank, lambda: read(start, own.stop - own.start))  # noqa: B023
                 if world.rank == rank:
-                    out[own] = piece
-            square = float(world.sum(dot(out, out)))
-        return out if math.isclose(square, header["squares"][which], rel_tol=1e-5) else None
+                    out[own], checksum = piece, checksum + _checksum(piece)
+        return out if sum(world.collect(checksum)) == header["vectors"][which] else None
 
     def put(
         self, name: str, header: dict[str, Any], vectors: Mapping[str, np.ndarray], spans: Spans
@@ -100,14 +112,10 @@ class Shelf:
             sum(own.stop - own.start for _, own, _ in pieces),
             next(iter(vectors.values())).dtype,
         )
-        squares = {which: float(world.sum(dot(x, x))) for which, x in vectors.items()}
-        header = header | {
-            "format": _FORMAT,
-            "type": kind.str,
-            "length": length,
-            "squares": squares,
-        }
-        self._headers[name] = json.loads(text := json.dumps(header) + "\n")
+        sums = {which: sum(world.collect(_checksum(x))) for which, x in vectors.items()}
+        header = header | {"format": _FORMAT, "type": kind.str, "length": length, "vectors": sums}
+        header = world.on_root(lambda: header)  # the ranks' clocks differ
+        self._headers[name] = json.loads(text := _sealed(header))["entry"]
         if not self._folder:
             self._vectors[name] = vectors
             return

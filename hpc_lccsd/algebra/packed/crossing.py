@@ -75,7 +75,7 @@ class Crossing:
                 np.array(hole.sizes)[d] * count,
             )
             x = rows.row(key, s, parents.H[i]), np.ones_like(s)
-            sums = (RowSums(*ends, rows.sizes[s], factor) for ends in ((y, x), (x, y)))
+            sums = (RowSums(to, of, rows.sizes[s], factor) for to, of in ((y, x), (x, y)))
             maps[K] = _Map((side.lengths[K], count * WIDTH), *sums)
         return maps
 

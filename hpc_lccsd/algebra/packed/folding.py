@@ -74,7 +74,7 @@ def _move(
 def _radial_triples(sizes: Ints, sectors: Ints) -> tuple[Ints, Ints, Floats]:
     """The functions [3, t]; by place, the single's and the pair's numbers, and the factor."""
     alike = sectors[:-1] == sectors[1:]
-    f = np.indices(sizes).reshape(3, -1)
+    f = np.indices(sizes.tolist()).reshape(3, -1)
     f = f[:, (~alike[:, None] | (f[:-1] <= f[1:])).all(axis=0)]
     orders = np.array([6, 3, 1])[(alike[:, None] & (f[:-1] == f[1:])).sum(axis=0)]
     numbers, factors = [], []
