@@ -53,7 +53,7 @@ def test_the_nonlinear_part_has_its_own_field_and_column(solved, path):
     assert float(row["nonlinear"]) == first
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_ranks_agree(solved, ranks):
     found = launch(*RUN, "--json", ranks=ranks, env={"OMP_NUM_THREADS": "1"}).json
     assert_allclose(energies(found), energies(solved[0]), rtol=0, atol=1e-10)

@@ -59,7 +59,7 @@ def test_valence_triples_alone_leave_the_core_at_ccsd(solved, path):
     assert (result.core.triples, result.core.nonlinear) == (None, solved[0]["core"]["nonlinear"])
     assert 1e-6 < abs(result["3p1/2"].triples - full["triples"]) < abs(full["triples"])
     step = math.hypot(result["3p1/2"].nonlinear, result["3p1/2"].triples) / math.sqrt(2)
-    assert 0.5 < result["3p1/2"].budget_cm["truncation"] / CM_PER_HARTREE / step < 1.2
+    assert 0.5 < result["3p1/2"].budget_cm["truncation"] / CM_PER_HARTREE / step < 0.71
 
 
 def test_an_energy_has_the_budget_that_the_manual_states(solved, path):
@@ -80,7 +80,7 @@ def test_an_energy_has_the_budget_that_the_manual_states(solved, path):
                 ],
             )
         )
-        assert budget["truncation"] == approx(CM_PER_HARTREE * steps**2 / size / math.sqrt(2))
+        assert budget["truncation"] == approx(CM_PER_HARTREE * math.sqrt(steps**3 / size / 8))
     lower = [run(path, method=method)["4s"] for method in ("dhf", "sd", "ccsd")]
     assert lower[0].uncertainty_cm is None
     assert lower[1].budget_cm["truncation"] > lower[2].budget_cm["truncation"] > 0

@@ -1,7 +1,6 @@
 """CCSDT in the default basis against NIST and measured properties, and the rows that are kept."""
 
 import os
-from functools import cache
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,6 @@ from validation import ccsdt
 from validation.common import folder_for_this_source
 
 ENERGIES, PROPERTIES = ccsdt.kept("ccsdt_energies"), ccsdt.kept("ccsdt_properties")
-energy_rows = cache(lambda folder, species: ccsdt.energy_rows(ccsdt.run(folder, species)))
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +21,9 @@ def folder(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("species", dict.fromkeys(row["species"] for row in ENERGIES))
 def test_the_kept_rows_are_those_of_this_code(folder, species):
+    states = [row["state"] for row in ENERGIES if row["species"] == species]
     found = (
-        energy_rows(folder, species),
+        ccsdt.energy_rows(ccsdt.run(folder, species, states)),
         ccsdt.property_rows(folder, species) if species in ccsdt.ISOTOPES else [],
     )
     for rows, kept in zip(found, (ENERGIES, PROPERTIES), strict=True):

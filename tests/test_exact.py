@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy.optimize import root
 
 import hpc_lccsd
 from hpc_lccsd.atom.shells import parse_state
@@ -25,7 +24,7 @@ EBCC = {
         {"lmax": 1, "splines": 24, "orbitals": 4, "radius": 12},
         {"core": -0.0566449486, "2p1/2": 0.0052514503, "3s1/2": -0.0070160628},
     ),
-    "Na": ({"lmax": 1, "splines": 24, "orbitals": 3, "radius": 3}, {"core": 0.0}),
+    "Na": ({"lmax": 1, "splines": 24, "orbitals": 3, "radius": 3}, {"core": -0.0695509501}),
 }
 
 
@@ -123,14 +122,14 @@ def solved(residual, shapes):
     def flat(x):
         return np.concatenate([part.ravel() for part in residual(split(x))])
 
-    options = {
-        "fatol": 1e-11,
-        "line_search": None,
-        "jac_options": {"alpha": -1, "M": 10, "w0": 1e-8},
-    }
-    found = root(flat, np.zeros(edges[-1]), method="anderson", options=options)
-    assert found.success
-    return split(found.x)
+    x, points, steps = np.zeros(edges[-1]), [], []
+    for _ in range(60):  # Pulay's method
+        points, steps = [*points[-9:], x], [*steps[-9:], flat(x)]
+        if np.abs(steps[-1]).max() < 1e-9:
+            return split(x)
+        weights = np.linalg.lstsq(np.inner(steps, steps), np.ones(len(steps)), rcond=1e-18)[0]
+        x = weights / weights.sum() @ np.subtract(points, steps)
+    raise AssertionError("the plain equations did not converge")
 
 
 def plain_energy(oracle, field, v):
@@ -159,14 +158,14 @@ def plain_energy(oracle, field, v):
 @pytest.mark.slow
 def test_with_four_core_electrons_the_finite_field_is_within_the_uncertainty(tmp_path):
     """The two differ by quadruples, which are large in boron's soft 2s shell."""
-    keys = {"lmax": 1, "splines": 24, "orbitals": 3, "radius": 6, "states": "2p1/2"}
+    keys = {"lmax": 1, "splines": 24, "orbitals": 3, "radius": 6, "states": "3s1/2"}
     oracle = Oracle(hpc_lccsd.run("B", output=(path := tmp_path / "b.h5"), **keys, **EXACT)._basis)
     z = oracle.tensor(orbital_matrix(HYPERFINE, oracle.basis), 1)
-    step, v = 1e-3 / np.abs(z).max(), half(oracle, "2p1/2")
+    step, v = 1e-3 / np.abs(z).max(), half(oracle, "3s1/2")
     slope = (plain_energy(oracle, step * z, v) - plain_energy(oracle, -step * z, v)) / (2 * step)
     (row,) = hpc_lccsd.matrix_elements(path, HYPERFINE)
     errors = [
-        component(path, HYPERFINE, "2p1/2", "2p1/2", x) / slope - 1 for x in ("ccsdt", "ccsd")
+        component(path, HYPERFINE, "3s1/2", "3s1/2", x) / slope - 1 for x in ("ccsdt", "ccsd")
     ]
     print("relative errors of CCSDT and of the twenty terms:", errors)
     assert abs(errors[0]) < min(abs(row["budget"]["truncation"] / row["value"]), abs(errors[1]))

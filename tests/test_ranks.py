@@ -39,7 +39,11 @@ def serial(tmp_path_factory):
         return arguments, call(*arguments, "-o", folder / "one.h5").json, folder / "one.h5"
 
 
-@pytest.mark.parametrize("ranks", [None, 2, 3, 5], ids=lambda n: f"{n} ranks" if n else "threads")
+@pytest.mark.parametrize(
+    "ranks",
+    [None, 2, 3, pytest.param(5, marks=pytest.mark.slow)],
+    ids=lambda n: f"{n} ranks" if n else "threads",
+)
 def test_results_and_files_agree(serial, tmp_path, ranks):
     arguments, expected, stored = serial
     env = {"OMP_NUM_THREADS": "1" if ranks else "2"}

@@ -8,7 +8,6 @@ from typing import Any
 
 import hpc_lccsd
 from hpc_lccsd import Result
-from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.parallel.launch import launched
 from validation import ccsd
@@ -25,15 +24,15 @@ STATES = {
     "Rb": "5s,5p,4d3/2",
     "Cs": "6s,6p,5d",
     "Ca+": "4s,4p,3d",
-    "Ba+": "6s,6p,5d3/2",
+    "Ba+": "6s,6p,5d",
 }
 KEPT = Path(__file__).parent / "results"
 
 
-def run(folder: Path, species: str, space: str = "medium") -> Result:
-    keys: dict[str, Any] = {"states": STATES.get(species) or lowest_states(species), "space": space}
+def run(folder: Path, species: str, states: list[str] | None = None) -> Result:
+    keys: dict[str, Any] = {"states": states or STATES.get(species) or lowest_states(species)}
     keys |= {"isotope": ISOTOPES.get(species), "breit": True, "extrapolate": True}
-    return solve(folder, f"ccsdt-{species}-{space}", species, method="ccsdt", **keys)
+    return solve(folder, f"ccsdt-{species}", species, method="ccsdt", **keys)
 
 
 def energy_rows(result: Result) -> list[Row]:
@@ -55,12 +54,14 @@ def energy_rows(result: Result) -> list[Row]:
 
 def property_rows(folder: Path, species: str) -> list[Row]:
     """The measurements whose states were solved. A polarizability needs more states than those."""
-    solved = {"", *map(str, parse_states([STATES[species]]))}
+    path = folder / f"ccsdt-{species}.h5"
+    solved = {"", *(s.state for s in hpc_lccsd.load(path).states if s.method == "ccsdt")}
     rows = reference("properties", species=species, level="experiment")
     rows = [row for row in rows if {row["a"], row["b"]} <= solved and row["quantity"] != "alpha0"]
     lifetimes = [row["a"] for row in rows if row["quantity"] == "lifetime"] or None
-    path = folder / f"ccsdt-{species}-medium.h5"
-    found = hpc_lccsd.compute_properties(path, operators=["E1", "hfs_A"], lifetimes=lifetimes)
+    found = hpc_lccsd.compute_properties(
+        path, amplitudes="ccsdt", operators=["E1", "hfs_A"], lifetimes=lifetimes
+    )
     return [
         {key: row[key] for key in ("species", "quantity", "a", "b")}
         | {"measured": row["value"], "its_uncertainty": row["uncertainty"] or "0"}

@@ -52,17 +52,19 @@ def _size(record: Record, method: str) -> float:
 
 
 def expansion_ratio(record: Record, method: str) -> float:
-    """How much smaller each order is than the one before: the last steps over the whole."""
-    return min(1.0, math.hypot(*steps_of(record, method).values()) / (_size(record, method) or 1))
+    """How much smaller each order is than the one before. The last steps are of fourth order, and
+    the whole is of second."""
+    steps = math.hypot(*steps_of(record, method).values())
+    return min(1.0, steps / (_size(record, method) or 1)) ** 0.5
 
 
 def next_step(ratio: Any, steps: Sequence[Any], method: str) -> Any:
-    """The size of what a method with triples lacks, from the steps SD -> CCSD -> that method.
+    """Half the size of the fifth order, from the steps SD -> CCSD -> a method with triples.
 
-    Numbers or arrays. Without the core's triples it lacks a term of those steps' own order.
+    Numbers or arrays. Without the core's triples, a term of those steps' own order is lacking too.
     """
-    lacking = 0 if method in METHODS[method].core else 0.5
-    return ((ratio**2 + lacking**2) * sum(step**2 for step in steps) / len(steps)) ** 0.5
+    lacking = method not in METHODS[method].core
+    return ((ratio**2 + lacking) * sum(step**2 for step in steps) / len(steps)) ** 0.5 / 2
 
 
 def energy_budget(record: Record, method: str, tail_uncertainty: float | None) -> list[float]:
