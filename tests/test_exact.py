@@ -158,14 +158,14 @@ def plain_energy(oracle, field, v):
 @pytest.mark.slow
 def test_with_four_core_electrons_the_finite_field_is_within_the_uncertainty(tmp_path):
     """The two differ by quadruples, which are large in boron's soft 2s shell."""
-    keys = {"lmax": 1, "splines": 24, "orbitals": 3, "radius": 6, "states": "3s1/2"}
+    keys = {"lmax": 1, "splines": 24, "orbitals": 3, "radius": 6, "states": "2p3/2"}
     oracle = Oracle(hpc_lccsd.run("B", output=(path := tmp_path / "b.h5"), **keys, **EXACT)._basis)
     z = oracle.tensor(orbital_matrix(HYPERFINE, oracle.basis), 1)
-    step, v = 1e-3 / np.abs(z).max(), half(oracle, "3s1/2")
+    step, v = 1e-3 / np.abs(z).max(), half(oracle, "2p3/2") + 1  # m = 3/2, so 2p1/2 is not mixed in
     slope = (plain_energy(oracle, step * z, v) - plain_energy(oracle, -step * z, v)) / (2 * step)
     (row,) = hpc_lccsd.matrix_elements(path, HYPERFINE)
     errors = [
-        component(path, HYPERFINE, "3s1/2", "3s1/2", x) / slope - 1 for x in ("ccsdt", "ccsd")
+        3 * component(path, HYPERFINE, "2p3/2", "2p3/2", x) / slope - 1 for x in ("ccsdt", "ccsd")
     ]
     print("relative errors of CCSDT and of the twenty terms:", errors)
     assert abs(errors[0]) < min(abs(row["budget"]["truncation"] / row["value"]), abs(errors[1]))
