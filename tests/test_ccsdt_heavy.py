@@ -34,3 +34,16 @@ def test_the_kept_rows_are_those_of_this_code(folder, species):
             assert float(row["uncertainty"]) == approx(
                 float(old["uncertainty"]), rel=0.1, abs=0.1 * ("nist" in row)
             )
+
+
+def test_the_kept_energies_meet_their_bounds():
+    """In per cent. The slow test ties these rows to the code."""
+    assert len(ENERGIES) > 40
+    for row in ENERGIES:
+        d_bound = {"B": 0.3, "Al": 1.5}.get(row["species"], 1.0)
+        assert abs(ccsdt.percent(row)) < (d_bound if "d" in row["state"] else 0.3), row
+
+
+@pytest.mark.parametrize("rows", [ENERGIES, PROPERTIES], ids=["energies", "properties"])
+def test_nine_in_ten_kept_rows_lie_within_twice_the_uncertainty(rows):
+    assert sum(map(ccsdt.is_covered, rows)) >= 0.9 * len(rows) > 0

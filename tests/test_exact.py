@@ -167,5 +167,4 @@ def test_with_four_core_electrons_the_finite_field_is_within_the_uncertainty(tmp
     errors = [
         3 * component(path, HYPERFINE, "2p3/2", "2p3/2", x) / slope - 1 for x in ("ccsdt", "ccsd")
     ]
-    print("relative errors of CCSDT and of the twenty terms:", errors)
     assert abs(errors[0]) < min(abs(row["budget"]["truncation"] / row["value"]), abs(errors[1]))
