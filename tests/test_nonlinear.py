@@ -123,8 +123,12 @@ def test_natural_orbitals_are_those_of_the_particle_density(case):
         rows = np.flatnonzero((x // size == wave) & (case.oracle.m[case.x] == 1))
         natural = natural[x[rows] % size]
         block = plain[np.ix_(rows, rows)]
-        leading = np.linalg.eigh(block)[1][:, -1]
-        one = core_space(case.world, case.basis, case.density, case.basis.core, np.ones(5, int))
-        close(abs(leading @ one.particles[wave][x[rows] % size]), 1.0)
+        for count in range(1, len(block) + 1):
+            leading = np.linalg.eigh(block)[1][:, -count:]
+            some = core_space(
+                case.world, case.basis, case.density, case.basis.core, np.full(5, count)
+            )
+            kept = some.particles[wave][x[rows] % size]
+            close(kept @ kept.T, leading @ leading.T)
         dhf = natural.T * case.basis.energies.flat[x[rows]] @ natural
         close(dhf, np.diag(case.basis.energies.flat[x[rows]]))

@@ -19,7 +19,7 @@ def orbital_space(name: str, orbitals: list[Floats]) -> Space:
     return Space.of(name, two_j(waves), l_of_wave(waves) % 2, [o.shape[1] for o in orbitals])
 
 
-def _values(coulomb: Coulomb, orbitals: list[Floats]) -> list[Floats]:
+def values_at_points(coulomb: Coulomb, orbitals: list[Floats]) -> list[Floats]:
     """By wave: [component, orbital, x]."""
     return [own.T @ coulomb.values[:, wave] for wave, own in enumerate(orbitals)]
 
@@ -31,7 +31,7 @@ def hamiltonian(
         {"h": holes, "p": particles},
         {"h": unit_vectors(basis, space.holes), "p": space.particles},
     )
-    values = {kind: _values(coulomb, by_wave) for kind, by_wave in orbitals.items()}
+    values = {kind: values_at_points(coulomb, by_wave) for kind, by_wave in orbitals.items()}
     ranks = np.arange(len(coulomb.kernels))
     points = Space.of("multipoles", 2 * ranks, ranks % 2, coulomb.points)
 

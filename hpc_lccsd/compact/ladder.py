@@ -6,6 +6,7 @@ from hpc_lccsd.algebra.packed.pair_matrix import PairMatrix
 from hpc_lccsd.algebra.packed.pairs import pairs_of
 from hpc_lccsd.algebra.spaces import Space, legs
 from hpc_lccsd.angular.coupling import c_tensor, couples, multipole_factor, parity, swap_sign
+from hpc_lccsd.compact.integrals import values_at_points
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
@@ -73,7 +74,7 @@ def ladder(world: World, coulomb: Coulomb, orbitals: list[Floats], particles: Sp
         np.arange(len(coulomb.kernels)),
         np.arange(pairs.first.shape[2]),
     )
-    values = [own.T @ coulomb.values[:, wave] for wave, own in enumerate(orbitals)]
+    values = values_at_points(coulomb, orbitals)
     densities = np.zeros((len(sizes), len(sizes), sizes.max() ** 2, coulomb.points))
     for p in used:
         for r in used:
