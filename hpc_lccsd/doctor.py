@@ -17,7 +17,7 @@ from hpc_lccsd.display.progress import Progress
 from hpc_lccsd.driver.calculation import calculate, open_archive
 from hpc_lccsd.errors import LccsdError
 from hpc_lccsd.job.keys import Job
-from hpc_lccsd.kernels import products
+from hpc_lccsd.kernels.simd import VECTOR_BYTES
 from hpc_lccsd.parallel.address_space import room_for_arrays
 from hpc_lccsd.parallel.limits import node_memory
 from hpc_lccsd.parallel.threads import threads_for
@@ -54,7 +54,7 @@ def examine(world: World) -> Iterator[str]:
     names = sorted({f"{entry['internal_api']} {entry['version']}" for entry in libraries})
     rate = f"{product_rate() / 1e9:.0f} GFLOP/s on a core"
     yield f"BLAS       {', '.join(names) or 'unknown'}: {rate}"
-    yield f"numba      {numba.__version__}, vectors of {products.LANES} numbers"
+    yield f"numba      {numba.__version__}, vectors of {VECTOR_BYTES // 8} numbers"
     threads = threads_for(world)
     yield f"threads    {threads} for each rank"
     available, limit = node_memory(sharing)

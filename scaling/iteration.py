@@ -9,6 +9,7 @@ from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.integrals.compress import compress
 from hpc_lccsd.job.keys import Job
 from hpc_lccsd.job.plan import make_plan
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.meter import Cost
 from hpc_lccsd.parallel.world import World
@@ -35,7 +36,9 @@ def prepare(species: str) -> System:
     return System(world, basis, compress(basis, plan.job.compression, world))
 
 
-def iterations(system: System, rank: int = 0, ranks: int = 1) -> Iterator[dict[str, Cost]]:
+def iterations(
+    system: System, rank: int = 0, ranks: int = 1, accuracy: Accuracy = Accuracy.SINGLE
+) -> Iterator[dict[str, Cost]]:
     """The costs by term of one application of the equations after another."""
     world = _OneOfMany(rank, ranks)
     own = System(world, system.basis, system.integrals)
@@ -44,7 +47,7 @@ def iterations(system: System, rank: int = 0, ranks: int = 1) -> Iterator[dict[s
     vector = np.random.default_rng(0).normal(size=len(equations.layout.zeros()))
     while True:
         world.meter.take()
-        equations.apply(vector)
+        equations.apply(vector, accuracy)
         yield world.meter.take()
 
 

@@ -20,11 +20,11 @@ STATES = {
     "B": "2p1/2,3s,3p1/2,3d3/2",
     "Al": "3p1/2,3d3/2,4d3/2",
     "Li": "2s,2p,3p,3d3/2",
-    "Na": "3s,3p,3d3/2,4s",
-    "Rb": "5s,5p,4d3/2",
-    "Cs": "6s,6p,5d",
+    "Na": "3s,3p,3d3/2,4s,4p3/2",
+    "Rb": "5s,5p,4d,6s,6p,5d",
+    "Cs": "6s,6p,5d,7s,7p,6d",
     "Ca+": "4s,4p,3d",
-    "Ba+": "6s,6p,5d",
+    "Ba+": "6s,6p,5d,7s,7p,6d",
 }
 KEPT = Path(__file__).parent / "results"
 
@@ -53,14 +53,14 @@ def energy_rows(result: Result) -> list[Row]:
 
 
 def property_rows(folder: Path, species: str) -> list[Row]:
-    """The measurements whose states were solved. A polarizability needs more states than those."""
     path = folder / f"ccsdt-{species}.h5"
-    solved = {"", *(s.state for s in hpc_lccsd.load(path).states if s.method == "ccsdt")}
     rows = reference("properties", species=species, level="experiment")
-    rows = [row for row in rows if {row["a"], row["b"]} <= solved and row["quantity"] != "alpha0"]
-    lifetimes = [row["a"] for row in rows if row["quantity"] == "lifetime"] or None
+    asked = {
+        key: [row["a"] for row in rows if row["quantity"] == quantity] or None
+        for key, quantity in (("lifetimes", "lifetime"), ("polarizabilities", "alpha0"))
+    }
     found = hpc_lccsd.compute_properties(
-        path, amplitudes="ccsdt", operators=["E1", "hfs_A"], lifetimes=lifetimes
+        path, amplitudes="ccsdt", operators=["E1", "hfs_A"], **asked
     )
     return [
         {key: row[key] for key in ("species", "quantity", "a", "b")}

@@ -18,7 +18,7 @@ from hpc_lccsd.kernels.products import aligned
 from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.world import World
 
-_PANEL_COLUMNS = 72
+_PANEL_COLUMNS = 144
 _FOR_RUNS = 1.05  # the imbalance that is worth the traffic saved by keeping like groups on one rank
 
 
@@ -145,7 +145,7 @@ class CrossView:
     def amplitudes(self, panel: int, gathered: Tiles) -> Floats:
         """Tbar^K [channel, r, (strip, m)], from the result of `transfer.gather`."""
         channels, strips = self._shapes[panel]
-        out = aligned(channels, self._size, strips * self._size)
+        out = aligned(channels, self._size, strips * self._size, precision=gathered.own.dtype)
         self._into[panel].spread(gathered, self._blocks(panel, out))
         return out
 

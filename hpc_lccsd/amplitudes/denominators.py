@@ -52,6 +52,10 @@ class Denominators:
         x, y = layout.tiles(vector), layout.tiles(out)
         _add_product(x, self._energies, self._waves, self._pair, self._filled, y)
 
+    def clear(self, out: Floats) -> None:
+        """The entries that are not amplitudes."""
+        self.add_product(np.zeros(len(out)), out)
+
     def divide(self, vector: Floats, shift: float) -> Floats:
         """vector / (Delta - shift), with no reference coefficient."""
         layout, out = self._layout, np.empty_like(vector)

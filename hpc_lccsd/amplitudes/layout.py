@@ -19,7 +19,7 @@ import numpy as np
 
 from hpc_lccsd.angular.coupling import couples, parity, swap_sign, two_j
 from hpc_lccsd.basis.orbitals import Slots
-from hpc_lccsd.kernels.arrays import Bools, Floats, Ints
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, Precision, Reals
 from hpc_lccsd.parallel.partition import contiguous
 
 
@@ -172,7 +172,9 @@ class Layout:
         """A view [tile, m, n]."""
         return vector[self.head :].reshape(-1, self.size, self.size)
 
-    def joined(self, vectors: list[Floats]) -> Floats:
+    def joined(self, vectors: list[Floats], precision: Precision) -> Reals:
         """The tiles of all the problems in one array."""
         parts = [self.tiles(vector) for vector in vectors]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if len(parts) == 1:
+            return parts[0].astype(precision, copy=False)
+        return np.concatenate(parts, dtype=precision)

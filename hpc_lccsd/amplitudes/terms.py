@@ -9,7 +9,8 @@ import numpy as np
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.tiles import add_mirror
 from hpc_lccsd.angular.coupling import swap_sign
-from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.accuracy import Accuracy
+from hpc_lccsd.kernels.arrays import Floats, Reals
 from hpc_lccsd.parallel.world import World
 
 
@@ -24,7 +25,8 @@ class Amplitudes:
 
     reference: Floats  # [problem]
     singles: Floats  # [lead, slot], with no weights, on every rank
-    doubles: Floats  # this rank's tiles
+    doubles: Reals  # this rank's tiles
+    accuracy: Accuracy = Accuracy.EXACT  # that the terms owe them; only SD's take a lower one
 
     def of_state(self, layout: Layout, problem: int) -> "Amplitudes":
         """Views."""
@@ -36,10 +38,12 @@ class Amplitudes:
 
 class Term(Protocol):
     name: str  # in the profile
-    flops: float  # of this rank, in one call
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> None:
-        """Add the term for the amplitudes x to the residual. Collective."""
+    def add(self, x: Amplitudes, out: Amplitudes) -> float | None:
+        """Add the term for the amplitudes x to the residual. Collective.
+
+        Returns this rank's operations, if they are counted.
+        """
 
 
 class StateTerm(Term, Protocol):
@@ -58,11 +62,13 @@ class Vectors:
         waves, J_values = layout.wave_m[tiles], layout.J[layout.column[tiles]]
         self._mirror_sign = swap_sign(waves, waves, J_values)
 
-    def read(self, vectors: list[Floats]) -> Amplitudes:
+    def read(self, vectors: list[Floats], accuracy: Accuracy = Accuracy.EXACT) -> Amplitudes:
         layout = self._layout
         heads = self._world.sum([vector[: layout.head] for vector in vectors])
         singles = heads[:, 1:].reshape(-1, layout.size) / layout.singles_weight
-        return Amplitudes(heads[:, 0], singles, layout.joined(vectors))
+        return Amplitudes(
+            heads[:, 0], singles, layout.joined(vectors, accuracy.precision), accuracy
+        )
 
     def zeros(self) -> Amplitudes:
         """Its doubles lie in a vector, so that `write` need not copy those of a lone problem."""
@@ -72,8 +78,9 @@ class Vectors:
 
     def add(self, terms: Iterable[Term], x: Amplitudes, out: Amplitudes) -> None:
         for term in terms:
-            with self._world.meter.timing(term.name, term.flops):
-                term.add(x, out)
+            with self._world.meter.timing(term.name) as cost:
+                flops = term.add(x, out)
+                cost.flops += flops or 0
 
     def add_mirror(self, doubles: Floats) -> None:
         add_mirror(doubles, self._mirrored, self._mirror_sign)
@@ -92,9 +99,11 @@ class Vectors:
             return [vector]
         return [np.append(heads[p], out.doubles[layout.part(p)]) for p in range(count)]
 
-    def product(self, terms: Iterable[Term], vector: Floats) -> Floats:
+    def product(
+        self, terms: Iterable[Term], vector: Floats, accuracy: Accuracy = Accuracy.EXACT
+    ) -> Floats:
         """For a layout of one problem."""
-        self.add(terms, self.read([vector]), out := self.zeros())
+        self.add(terms, self.read([vector], accuracy), out := self.zeros())
         return self.write(out)[0]
 
     def constants(self, term: StateTerm) -> Floats:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import REAL, Bools, Floats, Ints, Reals, kernel
 from hpc_lccsd.parallel.world import World
 
 _ROUND_WORDS = 1_000_000  # a rank's share of one all-to-all
 _MOST_ROUNDS = 24  # beyond these, a buffer is small beside the rank's own amplitudes
-_MAP = "f8[:, ::1], f8[:, ::1], i8[::1], i8[::1], b1[::1], f8[::1], f8[:, :, :, :]"
+_MAP = "i8[::1], i8[::1], b1[::1], f8[::1], f[:, :, :, :]"
 
 
 def rounds_for(layout: Layout, tiles: int) -> int:
@@ -35,10 +35,10 @@ class Tiles:
         return self.own.reshape(-1, words), self.others.reshape(-1, words)
 
 
-@kernel(f"void({_MAP})")
+@kernel(f"void(f[:, ::1], f[:, ::1], {_MAP})")
 def _spread(
-    own: Floats,
-    others: Floats,
+    own: Reals,
+    others: Reals,
     starts: Ints,
     index: Ints,
     flipped: Bools,
@@ -46,7 +46,7 @@ def _spread(
     out: Floats,
 ) -> None:
     size = out.shape[2]
-    total = np.empty(size * size)
+    total = np.empty(size * size, REAL)
     square = total.reshape(size, size)
     for place in range(len(flipped)):
         total[:] = 0.0
@@ -56,7 +56,7 @@ def _spread(
             i, j = term, min(term + 1, starts[place + 1] - 1)
             first = own[index[i]] if index[i] >= 0 else others[~index[i]]
             second = own[index[j]] if index[j] >= 0 else others[~index[j]]
-            of_first, of_second = factor[i], factor[j] * (j != i)
+            of_first, of_second = REAL(factor[i]), REAL(factor[j] * (j != i))
             for e in range(size * size):
                 total[e] += of_first * first[e] + of_second * second[e]
         target = out[place // out.shape[1], place % out.shape[1]]
@@ -70,7 +70,7 @@ def _spread(
                     target[m, n] = square[m, n]
 
 
-@kernel(f"void({_MAP})")
+@kernel(f"void(f8[:, ::1], f8[:, ::1], {_MAP})")
 def _add_back(
     own: Floats,
     others: Floats,
@@ -81,7 +81,7 @@ def _add_back(
     blocks: Floats,
 ) -> None:
     size = blocks.shape[2]
-    flat = np.empty(size * size)
+    flat = np.empty(size * size, REAL)
     square = flat.reshape(size, size)
     for place in range(len(flipped)):
         source = blocks[place // blocks.shape[1], place % blocks.shape[1]]
@@ -138,12 +138,16 @@ class TileMap:
 
     def spread(self, tiles: Tiles, out: Floats | None = None) -> Floats:
         """With no `out`, the blocks are [place, row, column]."""
-        blocks = np.empty((len(self.flipped), 1, *tiles.own.shape[1:])) if out is None else out
+        shape = len(self.flipped), 1, *tiles.own.shape[1:]
+        blocks = np.empty(shape, tiles.own.dtype) if out is None else out
         _spread(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
         return blocks[:, 0] if out is None else out
 
     def add_back(self, blocks: Floats, tiles: Tiles) -> None:
-        """The transpose of `spread`, added to `tiles`."""
+        """The transpose of `spread`, added to `tiles`.
+
+        Those are always in double precision, since the order of the sum varies with the ranks.
+        """
         blocks = blocks if blocks.ndim == 4 else blocks[:, None]
         _add_back(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
 

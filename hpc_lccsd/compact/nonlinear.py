@@ -22,7 +22,7 @@ _SECTION = "non-linear terms"
 class CoreTerms:
     """`outputs` are an energy and two residuals; by default, their non-linear parts."""
 
-    name, flops = _SECTION, 0.0
+    name = _SECTION
 
     def __init__(
         self, system: System, space: CompactSpace, outputs: Sequence[Expression] | None = None
@@ -45,7 +45,7 @@ class CoreTerms:
 class StateTerms:
     """Those of one state, for given core amplitudes: constants, and a map that is linear."""
 
-    name, flops = _SECTION, 0.0
+    name = _SECTION
 
     def __init__(self, system: System, space: CompactSpace, v: int, core: Floats) -> None:
         world, self.space = system.world, space

@@ -5,18 +5,19 @@ from collections.abc import Callable
 
 from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import RunningSolve, is_solved
+from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved
 from hpc_lccsd.job.methods import METHODS
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.sd.equations import CoreEquations
 from hpc_lccsd.solvers.base import Problem
 
 
-def _iterate(running: RunningSolve, apply: Callable[[Floats], Floats], start: float) -> None:
+def _iterate(running: RunningSolve, step: Callable[[], None], start: float) -> None:
     earlier = running.solve.seconds
     while True:
-        running.update(apply(running.solver.trial))
+        step()
         running.solve.seconds = earlier + time.perf_counter() - start
         if running.solver.done:
             break
@@ -36,16 +37,53 @@ def solve_core(run: Run) -> None:
     source, divide = equations.source(), equations.denominators[0].divide
     record.second_order = -float(run.world.sum(source @ divide(source, 0.0)))
     run.progress.note(f"{CORE:<12} second order   energy {record.second_order:13.9f}")
-    if not second_order_only:
-        problem = Problem(run.world, False, source, source, divide, divide)
-        _iterate(RunningSolve(run, CORE, "sd", problem), equations.apply, start)
+    if second_order_only:
+        return
+    running = RunningSolve(
+        run, CORE, "sd", Problem(run.world, False, source, source, divide, divide)
+    )
+
+    def step() -> None:
+        accuracy = accuracy_for(run, running.solver.step_size)
+        running.update(equations.apply(running.solver.trial, accuracy), accuracy)
+
+    _iterate(running, step, start)
+
+
+class _LinearPart:
+    """M x for one iterate after another. Only their differences are multiplied, which are small."""
+
+    def __init__(self, run: Run, equations: CoreEquations) -> None:
+        self._run, self._equations = run, equations
+        self._last: Floats | None = None
+
+    def __call__(self, x: Floats) -> Floats:
+        if self._last is None:
+            self._product = self._equations.apply(x)
+        else:
+            step = x - self._last
+            change, whole = self._run.world.sum([step[1:] @ step[1:], x[1:] @ x[1:]])
+            accuracy = accuracy_for(self._run, (change / whole) ** 0.5)
+            self._product += self._equations.apply(step, accuracy)
+        self._last = x
+        return self._product
 
 
 def solve_nonlinear_core(run: Run, method: str) -> None:
     if is_solved(run, CORE, method):
         return
     start = time.perf_counter()
-    equations = CoreEquations(run.system, [Spaces(run, method).core_terms()])
+    equations, terms = CoreEquations(run.system), [Spaces(run, method).core_terms()]
     source, divide = equations.source(), equations.denominators[0].divide
     problem = Problem(run.world, False, source, source, divide, divide, linear=False)
-    _iterate(RunningSolve(run, CORE, method, problem), equations.apply, start)
+    running, linear = RunningSolve(run, CORE, method, problem), _LinearPart(run, equations)
+
+    def step() -> None:
+        x = running.solver.trial
+        mx = linear(x)
+        product = equations.vectors.product(terms, x)
+        equations.denominators[0].clear(product)
+        product += mx
+        running.update(product, Accuracy.EXACT)
+
+    _iterate(running, step, start)

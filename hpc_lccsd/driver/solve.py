@@ -7,6 +7,7 @@ from typing import cast
 from hpc_lccsd.atom.shells import short_names
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.job.methods import ALL_ORDER, METHODS
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.records.ledger import CORE, SolveRecord
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
@@ -107,8 +108,15 @@ def _solver(run: Run, problem: Problem, near: float | None, start: Floats | None
         scheme, length = re.findall(r"([a-z]+)(\d*)", job.solver)[0]
         return Stabilized(problem, stop, cast(Scheme, scheme), int(length or 1), start)
     if problem.eigenproblem:
-        return Davidson(problem, stop, near, start)
+        return Davidson(
+            problem, stop, near, start, precision=Accuracy.enough(job.tolerance, 1).precision
+        )
     return (Conjugate if problem.linear else Diis)(problem, stop, start)
+
+
+def accuracy_for(run: Run, step_size: float) -> Accuracy:
+    """Rank 0 decides, so that rounding cannot part the ranks."""
+    return run.world.on_root(lambda: Accuracy.enough(run.plan.job.tolerance, step_size))
 
 
 class RunningSolve:
@@ -131,9 +139,9 @@ class RunningSolve:
         solves[method] = self.solve
         self.solver = _solver(run, problem, self.solve.near, start)
 
-    def update(self, product: Floats) -> None:
+    def update(self, product: Floats, accuracy: Accuracy) -> None:
         with self.run.world.meter.timing("solver"):
-            self.solver.update(product)
+            self.solver.update(product, accuracy.value)
         note_step(self.run, self.label, self.solve, self.solver)
 
     def keep(self) -> None:

@@ -16,8 +16,9 @@ from hpc_lccsd.costs.compact import hole_orbitals
 from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import RunningSolve, is_solved
+from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved
 from hpc_lccsd.job.methods import METHODS, core_method
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.perturbation.triples import Triples
@@ -41,14 +42,14 @@ class _State:
         self.running, self.orbital, self.further = running, orbital, further
         self.solver = running.solver
 
-    def update(self, product: Floats) -> None:
+    def update(self, product: Floats, accuracy: Accuracy) -> None:
         running, problem = self.running, self.solver.problem
         if not isinstance(self.solver, Davidson):  # whose trials have x[0] = 0
             product += problem.column - problem.source
         if self.solver is not running.solver:
-            self.solver.update(product)
+            self.solver.update(product, accuracy.value)
             return
-        running.update(product)
+        running.update(product, accuracy)
         if self.solver.converged and not isinstance(self.solver, Davidson):
             x = self.solver.solution()
             if diagnosis.weight(problem.world, x) < UNRIVALLED:
@@ -73,13 +74,13 @@ class _State:
 def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
     """Each state, set up when its turn comes. A batch shares one pass over the core doubles."""
     system, basis = run.system, run.archive.basis
-    relaxed = RelaxedOrbitals(system)
+    relaxed, accuracy = RelaxedOrbitals(system), accuracy_for(run, 1)
     further = _BEYOND_SD[part](run, method) if (part := METHODS[method].part) else None
     for first in range(0, len(shells), BATCH):
         batch = shells[first : first + BATCH]
         equations = ValenceEquations(system, np.array([basis.index(shell) for shell in batch]))
         core = run.archive.get((CORE, core_method(method)))
-        sources, columns = equations.sources(), equations.constants(core)
+        sources, columns = equations.sources(), equations.constants(core, accuracy)
         if not further:
             core = np.zeros(0)
         del equations
@@ -92,7 +93,7 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
                 column += Vectors(run.world, layout).constants(terms[0])
             with run.world.meter.timing("planning"):
                 divide = Denominators(layout, 0, basis.energies).divide
-                precondition = ValencePreconditioner(relaxed, orbital)
+                precondition = ValencePreconditioner(relaxed, orbital, accuracy.precision)
             problem = Problem(run.world, True, column, source, divide, precondition)
             yield _State(RunningSolve(run, str(shell), method, problem), orbital, terms)
             del terms
@@ -119,7 +120,7 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
         if equations is None or not np.array_equal(orbitals, equations.layout.leads):
             equations = ValenceEquations(run.system, orbitals)
             release_memory()
-        _step(equations, pool)
+        _step(equations, pool, accuracy_for(run, max(state.solver.step_size for state in pool)))
         elapsed, last = time.perf_counter() - last, time.perf_counter()
         for state in pool:
             state.running.solve.seconds += elapsed / len(pool)
@@ -130,9 +131,9 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
         run.pause(keep, save=len(pool) < count)
 
 
-def _step(equations: ValenceEquations, pool: list[_State]) -> None:
+def _step(equations: ValenceEquations, pool: list[_State], accuracy: Accuracy) -> None:
     products = equations.apply(
-        [state.solver.trial for state in pool], [state.further for state in pool]
+        [state.solver.trial for state in pool], [state.further for state in pool], accuracy
     )
     for state in pool:
-        state.update(products.pop(0))
+        state.update(products.pop(0), accuracy)

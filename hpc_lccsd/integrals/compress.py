@@ -6,6 +6,7 @@ by their share in correlation, which falls with energy and with l.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,11 @@ from hpc_lccsd.angular.coupling import l_of_wave
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
+
+COARSE = 5e-4  # the tolerance of the integrals for small steps
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,10 @@ class Integrals:
     precise: Coulomb
     compact: Coulomb
     tolerance: float = 0.0
+    coarser: "Integrals | None" = None  # on the first of the same points
+
+    def at(self, accuracy: Accuracy) -> "Integrals":
+        return self.coarser if accuracy is Accuracy.COARSE and self.coarser else self
 
 
 def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[Floats, Floats]:
@@ -47,13 +55,15 @@ def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[F
     return values * scale, scale
 
 
-def _interpolation(gram: Floats, tolerance: float) -> tuple[Ints, Floats]:
+def _interpolations(gram: Floats, tolerances: list[float]) -> Iterator[tuple[Ints, Floats]]:
     """The chosen points, and the fit [chosen, all] of every point's function to theirs."""
-    factor, order, rank, _ = dpstrf(gram, tol=tolerance**2, lower=1, overwrite_a=1)
-    lower = np.empty((len(order), rank))
-    lower[order - 1] = np.tril(factor[:, :rank])
-    chosen = order[:rank] - 1
-    return chosen, solve_triangular(lower[chosen], lower.T, trans="T", lower=True)
+    factor, order, most, _ = dpstrf(gram, tol=min(tolerances) ** 2, lower=1, overwrite_a=1)
+    lower = np.empty((len(order), most))
+    lower[order - 1] = np.tril(factor[:, :most])
+    for tolerance in tolerances:
+        rank = max(1, np.sum(np.diag(factor)[:most] > tolerance))
+        chosen, own = order[:rank] - 1, lower[:, :rank]
+        yield chosen, solve_triangular(own[chosen], own.T, trans="T", lower=True)
 
 
 def _kernels(basis: Basis, fit: Floats) -> Floats:
@@ -61,22 +71,29 @@ def _kernels(basis: Basis, fit: Floats) -> Floats:
     return (z + z.transpose(0, 2, 1)) / 2
 
 
-def _precise(basis: Basis, tolerance: float) -> Coulomb:
+def _precise(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     (large, small), scale = _weighted(basis, energy_power=1, radial_power=0.5)
     mixed = (large.T @ small) ** 2
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
-    chosen, fit = _interpolation(gram.T, 4 * tolerance)  # its weights are the stricter
-    values = np.ascontiguousarray((basis.values * scale)[..., chosen])
-    return Coulomb(values, _kernels(basis, fit / scale**2))
+    values = basis.values * scale
+    return [
+        Coulomb(np.ascontiguousarray(values[..., chosen]), _kernels(basis, fit / scale**2))
+        for chosen, fit in _interpolations(gram.T, [4 * x for x in tolerances])  # stricter weights
+    ]
 
 
-def _compact(basis: Basis, tolerance: float) -> Coulomb:
+def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     weighted, scale = _weighted(basis, energy_power=3, radial_power=1)
     both = np.hstack(list(weighted))
     gram = both.T @ both
-    chosen, fit = _interpolation(np.square(gram, out=gram).T, tolerance)
-    values = np.ascontiguousarray(np.concatenate(basis.values * scale, axis=-1)[None, ..., chosen])
-    return Coulomb(values, _kernels(basis, np.add(*np.hsplit(fit, 2)) / scale**2))
+    values = np.concatenate(basis.values * scale, axis=-1)[None]
+    return [
+        Coulomb(
+            np.ascontiguousarray(values[..., chosen]),
+            _kernels(basis, np.add(*np.hsplit(fit, 2)) / scale**2),
+        )
+        for chosen, fit in _interpolations(np.square(gram, out=gram).T, tolerances)
+    ]
 
 
 def uncompressed(basis: Basis) -> Integrals:
@@ -88,14 +105,15 @@ def uncompressed(basis: Basis) -> Integrals:
 
 def precise_integrals(basis: Basis, tolerance: float, world: World) -> Coulomb:
     with world.meter.timing("integrals"):
-        return world.on_root(lambda: _precise(basis, tolerance))
+        return world.on_root(lambda: _precise(basis, [tolerance])[0])
 
 
 def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
     """`tolerance` bounds the misfit of the weighted densities at any radius."""
     with world.meter.timing("integrals"):
-        precise, compact = world.share(lambda make: make(basis, tolerance), [_precise, _compact])
-    return Integrals(precise, compact, tolerance)
+        both = [tolerance, max(tolerance, COARSE)]
+        precise, compact = world.share(lambda make: make(basis, both), [_precise, _compact])
+    return Integrals(precise[0], compact[0], tolerance, Integrals(precise[1], compact[1], both[1]))
 
 
 def usual_points(settings: BasisSettings, compression: float) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Floats, Ints, Precision, kernel
 
 
 @kernel("f8[::1](f8[:, ::1], i8[::1], f8[:, ::1], i8[::1])")
@@ -48,6 +48,9 @@ class Coulomb:
         flat = self.values.reshape(len(self.values), -1, self.points)
         p, r = np.broadcast_arrays(p, r)
         return _densities(flat, p.flatten(), r.flatten()).reshape(*p.shape, self.points)
+
+    def in_precision(self, precision: Precision) -> "Coulomb":
+        return Coulomb(*(x.astype(precision, copy=False) for x in (self.values, self.kernels)))
 
     def rotated(self, rotation: Floats) -> "Coulomb":
         """The integrals of new orbitals, the columns of rotation[wave]."""

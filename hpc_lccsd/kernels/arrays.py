@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache, cached_property
 from types import FunctionType
 from typing import Any
 
@@ -9,40 +10,83 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_lccsd.kernels.cache import compile_cached
+from hpc_lccsd.kernels import notice
+from hpc_lccsd.kernels.cache import compile_cached, names_in
 
 Floats = NDArray[np.float64]
+Reals = NDArray[Any]  # of either precision
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Precision = np.dtype[Any]
+SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_EITHER = r"\bf\b"
+DEFINED: list["Kernel"] = []
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function at import, for one signature, through numba's cache if that works.
+class ByPrecision:
+    """A constant or an intrinsic, of which a kernel sees the form for its own precision."""
+
+    def __init__(self, make: Callable[[Precision], Any]) -> None:
+        self.of = cache(make)
+
+
+def by_precision(make: Callable[[Precision], Any]) -> Any:
+    return ByPrecision(make)
+
+
+REAL = by_precision(lambda precision: precision.type)
+
+
+class _Compiled:
+    """A function with one signature, compiled or loaded from numba's cache at its first use.
 
     With one signature a cache index has one entry, so concurrent writers cannot cross entries.
     """
 
-    def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
-        try:
-            return compile_cached(function, signature, _OPTIONS)
-        except Exception:  # no writable cache folder, or a damaged entry; real faults recur below
-            return numba.njit(signature, **_OPTIONS)(function)
-
-    return compile_function
-
-
-class _ByPrecision(dict[np.dtype, Callable[..., Any]]):
     def __init__(self, function: Any, signature: str) -> None:
+        self.__wrapped__, self._signature = function, signature
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        function = self.__wrapped__
+        with notice.if_compiling():
+            try:
+                return compile_cached(function, self._signature, _OPTIONS)
+            except Exception:  # no writable cache folder, or a damaged entry; real faults recur
+                return numba.njit(self._signature, **_OPTIONS)(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What lets another kernel call this one."""
+        return numba.types.Dispatcher(self.dispatcher)
+
+
+class Kernel(ByPrecision):
+    def __init__(self, function: Any, signature: str) -> None:
+        super().__init__(self._compiled)
         self._function, self._signature = function, signature
+        arguments = re.sub(r"\[.*?\]", "", signature).partition("(")[2].split(",")
+        self._lead = next((i for i, x in enumerate(arguments) if re.search(_EITHER, x)), None)
+        self.precisions = (DOUBLE,) if self._lead is None else (SINGLE, DOUBLE)
+        DEFINED.append(self)
 
-    def __missing__(self, precision: np.dtype) -> Callable[..., Any]:
-        own = FunctionType(self._function.__code__, self._function.__globals__)
-        self[precision] = kernel(re.sub(r"\bf\b", f"f{precision.itemsize}", self._signature))(own)
-        return self[precision]
+    def _compiled(self, precision: Precision) -> _Compiled:
+        if precision not in self.precisions:
+            return self.of(DOUBLE)
+        f, scope = self._function, dict(self._function.__globals__)
+        for name in names_in(f.__code__):
+            if isinstance(scope.get(name), ByPrecision):
+                scope[name] = scope[name].of(precision)
+        signature = re.sub(_EITHER, f"f{precision.itemsize}", self._signature)
+        return _Compiled(FunctionType(f.__code__, scope), signature)
+
+    def __call__(self, *arguments: Any) -> Any:
+        precision = DOUBLE if self._lead is None else arguments[self._lead].dtype
+        return self.of(precision).dispatcher(*arguments)
 
 
-def kernel_by_precision(signature: str) -> Callable[[Callable[..., Any]], _ByPrecision]:
-    """Kernels by dtype, each compiled when it is first wanted. `f` stands for that type."""
-    return lambda function: _ByPrecision(function, signature)
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
+    """`f` in the signature is the precision of the first array that has it, single or double."""
+    return lambda function: Kernel(function, signature)

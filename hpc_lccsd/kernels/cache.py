@@ -32,8 +32,8 @@ def _file_digest(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = [_names(item) for item in code.co_consts if isinstance(item, CodeType)]
+def names_in(code: CodeType) -> list[str]:
+    inner = [names_in(item) for item in code.co_consts if isinstance(item, CodeType)]
     return sorted(set(code.co_names).union(*inner))
 
 
@@ -53,7 +53,7 @@ def _ingredients(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
         if _is_ours(value.__name__) and (mark := (value, *names)) not in seen:
             seen.add(mark)
             yield from _ingredients(tuple(map(vars(value).get, names)), names, seen)
-    elif callable(value):
+    elif callable(value) or hasattr(value, "__wrapped__"):
         value = inspect.unwrap(value)  # a kernel or an intrinsic
         if inspect.isclass(value) and _is_ours(value.__module__):
             yield from _ingredients(tuple(vars(value).values()), names, seen)
@@ -64,7 +64,7 @@ def _ingredients(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
 def _of_function(function: Any, seen: set[Any]) -> Iterator[str]:
     seen.add(function)
     yield _file_digest(function.__code__.co_filename)
-    names = _names(function.__code__)
+    names = names_in(function.__code__)
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     used = (*map(function.__globals__.get, names), *enclosed, function.__defaults__)
     yield from _ingredients(used, names, seen)
@@ -78,8 +78,8 @@ def compile_cached(function: Callable[..., Any], signature: str, options: dict[s
     """numba names an entry after the function, so the name is given a digest of all the rest."""
     made_from = [*target(), numba.__version__, llvmlite.__version__, signature, repr(options)]
     made_from += _of_function(function, set())
-    name = function.__qualname__
-    function.__qualname__ += "." + hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
+    name = function.__name__
+    function.__qualname__ = name + "." + hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
     compiled = numba.njit(signature, cache=True, **options)(function)
     if compiled.stats.cache_misses:
         stem = f"{Path(function.__code__.co_filename).stem}.{name}"

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel_by_precision
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 WIDTH = 64
 
@@ -50,7 +50,7 @@ def _add_row(_: Any, out: Any, to: Any, data: Any, rows: Any, factors: Any, shif
     return types.void(out, types.int64, data, rows, factors, types.int64), emit
 
 
-@kernel_by_precision("void(i8[:, ::1], i4[:, ::1], f8[::1], f[:, ::1], f[:, ::1])")
+@kernel("void(i8[:, ::1], i4[:, ::1], f8[::1], f[:, ::1], f[:, ::1])")
 def _add(targets: Ints, sources: Ints, factors: Floats, data: np.ndarray, out: np.ndarray) -> None:
     """A target is (row, step, repeats, first source, last source + 1)."""
     for i in range(len(targets)):
@@ -76,4 +76,4 @@ class RowSums:
         self._sources, self._factors = np.stack(of, axis=1)[order].astype(np.int32), factors[order]
 
     def add(self, data: np.ndarray, out: np.ndarray) -> None:
-        _add[data.dtype](self._targets, self._sources, self._factors, data, out)
+        _add(self._targets, self._sources, self._factors, data, out)

@@ -88,18 +88,18 @@ class World:
         return [parts[i % self.size][i // self.size] for i in range(len(items))]
 
     def exchange(
-        self, send: NDArray[np.float64], send_rows: NDArray[np.int64], rows: NDArray[np.int64]
-    ) -> NDArray[np.float64]:
+        self, send: NDArray[Any], send_rows: NDArray[np.int64], rows: NDArray[np.int64]
+    ) -> NDArray[Any]:
         """All-to-all of whole rows, held in the order of the ranks. The result may be `send`."""
         if self.size == 1:
             return send
-        receive = np.empty((int(rows.sum()), *send.shape[1:]))
-        words = int(np.prod(send.shape[1:]))
+        receive = np.empty((int(rows.sum()), *send.shape[1:]), send.dtype)
+        length = send.itemsize * int(np.prod(send.shape[1:]))
         with self.meter.timing("communication") as cost:
-            row = self._mpi.DOUBLE.Create_contiguous(words).Commit()
+            row = self._mpi.BYTE.Create_contiguous(length).Commit()
             self.comm.Alltoallv([send, send_rows, row], [receive, rows, row])
             row.Free()
-            cost.bytes_sent += 8 * words * int(send_rows.sum() - send_rows[self.rank])
+            cost.bytes_sent += length * int(send_rows.sum() - send_rows[self.rank])
         return receive
 
     def barrier(self) -> None:

@@ -32,14 +32,14 @@ class TripleRows:
     slots: Ints  # [m]
     constants: Floats
     forms: Floats  # [m, this rank's doubles]
-    flops: float
     name: str = "triples"
 
     def add_constants(self, out: Amplitudes) -> None:
         out.singles[0, self.slots] += self.constants
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+    def add(self, x: Amplitudes, out: Amplitudes) -> float:
         out.singles[0, self.slots] += self.forms @ x.doubles.ravel()
+        return 2 * self.forms.size
 
 
 class Triples:
@@ -68,4 +68,4 @@ class Triples:
             constants = self._ring.add_terms(equations, m, doubles, forms)
             constants += add_ladder_terms(system, layout, m, self._g, doubles, forms, self._real)
         flat = forms.reshape(len(m), len(layout.mine) * size**2)
-        return TripleRows(m % size, constants, flat, 2 * flat.size)
+        return TripleRows(m % size, constants, flat)

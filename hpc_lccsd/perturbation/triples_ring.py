@@ -139,7 +139,7 @@ class TriplesRing:
         excited = basis.excited[layout.wave_m[layout.mine], :, None]
         source[excited & basis.excited[layout.wave_n[layout.mine], None, :]] = 0
         for key in keys:  # made here, because the threads share them
-            blocks.block(*key)
+            blocks.mixing(*key)
         for position, (sums, f, flops) in enumerate(thread_map(row, range(len(orbitals)))):
             form = forms[position]
             target.transfer.send_back(sums)

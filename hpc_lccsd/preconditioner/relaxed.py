@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.angular.coupling import swap_sign
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Precision, Reals, kernel
+from hpc_lccsd.kernels.products import multiply
 from hpc_lccsd.preconditioner.low_block import Entries, hamiltonian
 from hpc_lccsd.sd.equations import System
 
@@ -20,22 +21,28 @@ _BLOCK_STATES = 400  # the most that are solved exactly
 _BLOCK_CEILING = 0.25  # hartree for each unit of charge, above the ionization limit
 
 
-@kernel("void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, :, ::1])")
-def _rotate(tiles: Floats, rotation: Floats, waves: Ints, out: Floats) -> None:
-    half = np.empty(tiles.shape[1:])
-    transposed = rotation.transpose(0, 2, 1).copy()
+@kernel("void(f8[:, :, ::1], f[:, :, :], f[:, :, :], i8[:, ::1], f8[:, :, ::1])")
+def _rotate(tiles: Floats, left: Reals, right: Reals, waves: Ints, out: Floats) -> None:
+    size = tiles.shape[1]
+    tile, half = np.empty((1, size, size), REAL), np.empty((1, size, size), REAL)
+    flat = tile.reshape(-1)
     for t in range(len(tiles)):
-        np.dot(transposed[waves[t, 0]], tiles[t], half)
-        np.dot(half, rotation[waves[t, 1]], out[t])
+        source, target, n = tiles[t].reshape(-1), out[t].reshape(-1), waves[t, 1]
+        for e in range(len(flat)):
+            flat[e] = source[e]
+        multiply(left, waves[t], tile, half, False)
+        multiply(half, None, right[n : n + 1], tile, False)
+        for e in range(len(flat)):
+            target[e] = flat[e]
 
 
 @kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1])")
 def _divide(tiles: Floats, pair_energies: Floats, waves: Ints, offsets: Floats) -> None:
     for t in range(len(tiles)):
-        energies = pair_energies[waves[t, 0], waves[t, 1]]
-        for m in range(tiles.shape[1]):
-            for n in range(tiles.shape[2]):
-                tiles[t, m, n] /= energies[m, n] - offsets[t]
+        tile, energies = tiles[t].reshape(-1), pair_energies[waves[t, 0], waves[t, 1]].reshape(-1)
+        offset = offsets[t]
+        for e in range(len(tile)):
+            tile[e] /= energies[e] - offset
 
 
 @dataclass(frozen=True)
@@ -120,8 +127,11 @@ def low_amplitudes(relaxed: RelaxedOrbitals, layout: Layout, vector: Floats) -> 
 
 
 class ValencePreconditioner:
-    def __init__(self, relaxed: RelaxedOrbitals, orbital: int) -> None:
+    def __init__(self, relaxed: RelaxedOrbitals, orbital: int, precision: Precision) -> None:
         system = relaxed.system
+        self._rotations = [
+            x.astype(precision, "C") for x in (relaxed.rotation.mT, relaxed.rotation)
+        ]
         self._relaxed, self._world = relaxed, system.world
         self._layout = layout = system.layout(np.array([orbital]))
         self._block = relaxed.low_block(orbital)
@@ -136,17 +146,18 @@ class ValencePreconditioner:
 
     def __call__(self, residual: Floats, correlation: float) -> Floats:
         """Roughly (M - dE)^-1 residual, among the amplitudes."""
-        layout, block, rotation = self._layout, self._block, self._relaxed.rotation
-        energy, out = self._energy + correlation, np.zeros_like(residual)
+        layout, block, (into, back) = self._layout, self._block, self._rotations
+        energy, out = self._energy + correlation, np.empty_like(residual)
+        out[0] = 0
         layout.singles(out)[:] = layout.singles(residual) / _away_from_zero(self._singles - energy)
         tiles = layout.tiles(out)
-        _rotate(layout.tiles(residual), rotation, self._waves, tiles)
+        _rotate(layout.tiles(residual), into, back, self._waves, tiles)
         low = np.zeros(len(block.positions))
         low[self._held] = tiles.flat[self._local]
         low = self._world.sum(low) @ block.vectors / _away_from_zero(block.energies - energy)
         _divide(tiles, self._relaxed.pair_energies, self._waves, self._holes + energy)
         tiles.flat[self._local] = block.vectors[self._held] @ low
-        _rotate(tiles, rotation.transpose(0, 2, 1).copy(), self._waves, tiles)
+        _rotate(tiles, back, into, self._waves, tiles)
         return out
 
 

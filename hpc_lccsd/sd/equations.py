@@ -4,15 +4,16 @@ Row 0 of M x is the correlation energy dE. The other rows are zero for the core,
 dE * amplitudes for a valence state. Column 0 holds every term that has no unknown in it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.terms import Amplitudes, Term, Vectors
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.sd.hole_ladder import HoleLadder
@@ -38,8 +39,8 @@ class System:
         return self.layout()
 
     @cached_property
-    def ring_integrals(self) -> RingIntegrals:
-        return RingIntegrals(self.basis, self.integrals, self.basis.core)
+    def ring_integrals(self) -> Callable[[Accuracy], RingIntegrals]:
+        return cache(partial(RingIntegrals, self.basis, self.integrals, self.basis.core))
 
     @cached_property
     def core_vectors(self) -> Vectors:
@@ -55,7 +56,7 @@ class _Equations:
         with self._timing("planning"):
             self.vectors = Vectors(system.world, layout)
             self._ring = Ring(system.world, layout, layout, system.ring_integrals)
-            self.terms: list[Term] = [self._ring, ParticleLadder(layout, system.integrals.compact)]
+            self.terms: list[Term] = [self._ring, ParticleLadder(layout, system.integrals)]
             self.denominators = [
                 Denominators(layout, p, system.basis.energies) for p in range(layout.problems)
             ]
@@ -75,22 +76,20 @@ class _Equations:
 
 
 class CoreEquations(_Equations):
-    """`further` are the terms that a method adds to SD. They need not be linear."""
-
-    def __init__(self, system: System, further: Iterable[Term] = ()) -> None:
+    def __init__(self, system: System) -> None:
         super().__init__(system, system.core_layout)
         world, layout, precise = system.world, self.layout, system.integrals.precise
         with self._timing("planning"):
             self.terms.append(HoleLadder(world, layout, layout, precise))
-            self.terms += [CoreSinglesField(world, system.basis, precise, layout.leads), *further]
+            self.terms.append(CoreSinglesField(world, system.basis, precise, layout.leads))
 
     def source(self) -> Floats:
         """Column 0: g~_mnab."""
         return self._with_diagonal(self._source())[0]
 
-    def apply(self, vector: Floats) -> Floats:
+    def apply(self, vector: Floats, accuracy: Accuracy = Accuracy.EXACT) -> Floats:
         with self._timing("singles and diagonal"):
-            product = self.vectors.product(self.terms, vector)
+            product = self.vectors.product(self.terms, vector, accuracy)
             self.denominators[0].add_product(vector, product)
         return product
 
@@ -110,33 +109,39 @@ class ValenceEquations(_Equations):
         """The part g~_mnvb of column 0."""
         return self._with_diagonal(self._source())
 
-    def constants(self, core: Floats) -> list[Floats]:
+    def constants(self, core: Floats, accuracy: Accuracy = Accuracy.EXACT) -> list[Floats]:
         """The rest of column 0: every term that is made of the core amplitudes."""
         system, layout, out = self.system, self.layout, self.vectors.zeros()
         basis, world, precise = system.basis, system.world, system.integrals.precise
-        x = system.core_vectors.read([core])
+        x = system.core_vectors.read([core], accuracy)
         with self._timing("planning"):
-            to_valence = RingIntegrals(basis, system.integrals, layout.leads)
+            to_valence = cache(partial(RingIntegrals, basis, system.integrals, layout.leads))
             terms: list[Term] = [
                 Ring(world, system.core_layout, layout, to_valence),  # P(vb), with b in the lead
                 HoleLadder(world, system.core_layout, layout, precise),
                 CoreSinglesField(world, basis, precise, layout.leads),
             ]
-        with self._timing("valence constants", sum(term.flops for term in terms)):
-            for term in terms:
-                term.add(x, out)
-            self._ring.add_core_singles(x.singles, out)
+        with self._timing("valence constants") as cost:
+            cost.flops += sum(term.add(x, out) or 0 for term in terms)
+            self._ring.add_core_singles(x.singles, out, accuracy)
             return self._with_diagonal(out)
 
-    def apply(self, vectors: list[Floats], further: Sequence[Iterable[Term]] = ()) -> list[Floats]:
+    def apply(
+        self,
+        vectors: list[Floats],
+        further: Sequence[Iterable[Term]] = (),
+        accuracy: Accuracy = Accuracy.EXACT,
+    ) -> list[Floats]:
         """M x for each state, less `constants` times x[0]. This part of M is symmetric in SD.
 
         `further` holds, for each state, the terms that a method adds.
         """
         with self._timing("singles and diagonal"):
-            x, out = self.vectors.read(vectors), self.vectors.zeros()
-            self.vectors.add(self.terms, x, out)
-            for p, terms in enumerate(further):
-                self.vectors.add(terms, x.of_state(self.layout, p), out.of_state(self.layout, p))
-            del x
+            out = self.vectors.zeros()
+            self.vectors.add(self.terms, self.vectors.read(vectors, accuracy), out)
+            if any(further):
+                x = self.vectors.read(vectors)
+                for p, terms in enumerate(further):
+                    self.vectors.add(terms, *(a.of_state(self.layout, p) for a in (x, out)))
+                del x
             return self._with_diagonal(out, vectors)

@@ -69,7 +69,7 @@ class HoleLadder:
 
     def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
         self._rounds = []
-        self.flops = 0.0
+        self._flops = 0.0
         rounds, everyone = channel_batches(core, target)
         matrices: dict[int, Floats] = {}
         for part in range(world.rank * rounds, (world.rank + 1) * rounds):
@@ -83,7 +83,7 @@ class HoleLadder:
                 if (block := int(batch.sources[0])) not in matrices:
                     matrices[block] = ladder_matrix(core, target, batch, coulomb)
                 count = len(batch.channels)
-                self.flops += batch.flops(core.size)
+                self._flops += batch.flops(core.size)
                 # One channel at a time, which stays in the cache.
                 reads, writes = (
                     TileMap.one_each(rows.reshape(-1, count).T.ravel()).split(count)
@@ -97,10 +97,12 @@ class HoleLadder:
                 ]
             self._rounds.append((into, back, products))
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> None:
+    def add(self, x: Amplitudes, out: Amplitudes) -> float:
         for into, back, products in self._rounds:
             amplitudes, sums = into.gather(x.doubles), back.sums_into(out.doubles)
             for matrix, source, target in products:
-                product = matrix @ source.spread(amplitudes).reshape(matrix.shape[1], -1)
+                t = source.spread(amplitudes).reshape(matrix.shape[1], -1)
+                product = matrix.astype(t.dtype, copy=False) @ t
                 target.add_back(product.reshape(-1, *x.doubles.shape[1:]), sums)
             back.send_back(sums)
+        return self._flops

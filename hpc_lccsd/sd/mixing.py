@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
-from hpc_lccsd.kernels.simd import LANES, REGISTERS, Emitter
+from hpc_lccsd.kernels.arrays import Floats, Ints, Precision, Reals, by_precision, kernel
+from hpc_lccsd.kernels.simd import LANES, REGISTERS, VECTOR_BYTES, Emitter
 
 ROWS, _COLUMNS = (6, 4) if REGISTERS == 32 else (4, 2)
 
@@ -24,7 +24,7 @@ class Angular(NamedTuple):
     rows: Ints  # [block, ROWS]: channels; the last block is filled with the channel after the last
     starts: Ints  # [(block, channel) + 1], into the terms
     ranks: Ints  # [term]: k
-    factors: Floats  # [term, ROWS]
+    factors: Reals  # [term, ROWS]
 
     @classmethod
     def from_dense(cls, dense: Floats, order: Ints) -> "Angular":
@@ -37,25 +37,31 @@ class Angular(NamedTuple):
         return cls(rows, starts, np.nonzero(present)[2].copy(), blocks[present])
 
 
-@intrinsic
-def _form(_: Any, arguments: Any) -> Any:
+@by_precision
+def _form(precision: Precision) -> Any:
     """matrix[channel, row] = sum over the channel's terms of factors[term, row] z[ranks[term]]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        e, (count, *addresses) = Emitter(builder), cgutils.unpack_tuple(builder, values[0])
+        e, (count, *addresses) = (
+            Emitter(builder, precision),
+            cgutils.unpack_tuple(builder, values[0]),
+        )
         starts, ranks, factors, z, matrix = map(e.pointer, addresses)
         with cgutils.for_range(builder, count) as channel:
             first, stop = (e.integer(e.moved(starts, i, 8), channel.index) for i in (0, 1))
             sums = [e.zero() for _ in range(ROWS)]
             with cgutils.for_range(builder, stop, start=first) as term:
-                z_k = e.load(e.moved(z, e.integer(ranks, term.index), 8 * LANES))
-                factor = e.moved(factors, term.index, 8 * ROWS)
+                z_k = e.load(e.moved(z, e.integer(ranks, term.index), VECTOR_BYTES))
+                factor = e.moved(factors, term.index, e.word * ROWS)
                 for i, total in enumerate(sums):
-                    e.add_product(total, e.broadcast(e.moved(factor, i, 8)), z_k)
+                    e.add_product(total, e.broadcast(e.moved(factor, i, e.word)), z_k)
             for i, total in enumerate(sums):
-                e.store(total, e.moved(matrix, channel.index, 8 * LANES * ROWS), i)
+                e.store(total, e.moved(matrix, channel.index, VECTOR_BYTES * ROWS), i)
 
-    return types.void(types.UniTuple(types.int64, 6)), emit
+    def form(_: Any, arguments: Any) -> Any:
+        return types.void(types.UniTuple(types.int64, 6)), emit
+
+    return intrinsic(form)
 
 
 def _emit_product(e: Emitter, columns: int, arguments: Any) -> None:
@@ -65,30 +71,31 @@ def _emit_product(e: Emitter, columns: int, arguments: Any) -> None:
     with cgutils.for_range(e.builder, count) as channel:
         right = [e.load(e.moved(source, channel.index, source_step), j) for j in range(columns)]
         for i in range(ROWS):
-            left = e.load(e.moved(matrix, channel.index, 8 * LANES * ROWS), i)
+            left = e.load(e.moved(matrix, channel.index, VECTOR_BYTES * ROWS), i)
             for j in range(columns):
                 e.add_product(sums[i, j], left, right[j])
     for (i, j), total in sums.items():
         e.store(total, e.moved(e.moved(out, e.integer(rows, i), out_row), j, out_column))
 
 
-@intrinsic
-def _product(_: Any, columns: Any, arguments: Any) -> Any:
+@by_precision
+def _product(precision: Precision) -> Any:
     """out[rows[i], column] = sum over channels of matrix[channel, i] source[channel, column]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        e, unpacked = Emitter(builder), cgutils.unpack_tuple(builder, values[1])
+        e, unpacked = Emitter(builder, precision), cgutils.unpack_tuple(builder, values[1])
         widths = range(1, _COLUMNS + 1)
         e.switch(values[0], {n: partial(_emit_product, e, n, unpacked) for n in widths})
 
-    return types.void(types.int64, types.UniTuple(types.int64, 8)), emit
+    def product(_: Any, columns: Any, arguments: Any) -> Any:
+        return types.void(types.int64, types.UniTuple(types.int64, 8)), emit
+
+    return intrinsic(product)
 
 
-@kernel(
-    "void(i8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1])"
-)
+@kernel("void(i8[:, ::1], i8[::1], i8[::1], f[:, ::1], f[:, :, ::1], f[:, :, ::1], f[:, :, ::1])")
 def mix(
-    rows: Ints, starts: Ints, ranks: Ints, factors: Floats, z: Floats, grid: Floats, work: Floats
+    rows: Ints, starts: Ints, ranks: Ints, factors: Reals, z: Reals, grid: Reals, work: Reals
 ) -> None:
     """Mix grid[channel + 1 spare, column, y] in place, for the y of z[vector, k, lane].
 
@@ -115,8 +122,8 @@ def mix(
             targets = np.int64(rows.ctypes.data) + 8 * ROWS * block
             for part in range(parts):
                 column = part * wide + min(part, wider)
-                of_source = at_source + 8 * LANES * column, source.strides[0]
-                out = at_grid + column * grid.strides[1] + 8 * LANES * vector
+                of_source = at_source + VECTOR_BYTES * column, source.strides[0]
+                out = at_grid + column * grid.strides[1] + VECTOR_BYTES * vector
                 _product(
                     wide + (part < wider),
                     (count, matrix, *of_source, targets, out, *grid.strides[:2]),

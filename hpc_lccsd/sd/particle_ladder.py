@@ -6,7 +6,7 @@ indices is formed, and no other rank is involved. Antisymmetry halves the points
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,14 +14,15 @@ from hpc_lccsd.amplitudes.layout import Layout, channels
 from hpc_lccsd.amplitudes.terms import Amplitudes
 from hpc_lccsd.amplitudes.tiles import TileMap, Tiles
 from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, multipole_factor
+from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Ints, Precision, Reals, kernel
 from hpc_lccsd.kernels.products import aligned, multiply, padded
 from hpc_lccsd.kernels.simd import LANES
 from hpc_lccsd.parallel.threads import thread_map
 from hpc_lccsd.sd.mixing import ROWS, Angular, mix
 
-PANEL_COLUMNS = 12  # bounds the work space; the mixing matrices are made again for each panel
+PANEL_COLUMNS = 24  # bounds the work space; the mixing matrices are made again for each panel
 
 
 def _channels(waves: int, J: int, parity: int) -> tuple[Ints, Ints]:
@@ -30,12 +31,12 @@ def _channels(waves: int, J: int, parity: int) -> tuple[Ints, Ints]:
 
 
 @cache
-def _angular(waves: int, J: int, parity: int) -> Angular:
+def _angular(waves: int, J: int, parity: int, precision: Precision) -> Angular:
     """A[k, (mn), (rs)], the coefficient of R^k in g^J between channels."""
     m, n = _channels(waves, J, parity)
     k = np.arange(waves + 1)[:, None, None]
     dense = multipole_factor(m[:, None], n[:, None], m, n, J, k)
-    return Angular.from_dense(dense, np.lexsort((n, m, l_of_wave(m) % 2)))
+    return Angular.from_dense(dense.astype(precision), np.lexsort((n, m, l_of_wave(m) % 2)))
 
 
 @cache
@@ -71,21 +72,21 @@ def flops(layout: Layout, columns: Ints, points: int) -> float:
 
 
 @kernel(
-    "void(f8[:, :, :], f8[:, :, :], i8[::1], f8[:, :, :, ::1], i8[:, ::1], i8[::1], i8[::1],"
-    " f8[:, ::1], f8[:, :, :], f8[:, :, ::1], f8[:, :, ::1])"
+    "void(f[:, :, :], f[:, :, :], i8[::1], f[:, :, :, ::1], i8[:, ::1], i8[::1], i8[::1],"
+    " f[:, ::1], f[:, :, :], f[:, :, ::1], f[:, :, ::1])"
 )
 def _through_y(
-    to_y: Floats,
-    from_y: Floats,
+    to_y: Reals,
+    from_y: Reals,
     bounds: Ints,
-    z: Floats,
+    z: Reals,
     rows: Ints,
     starts: Ints,
     ranks: Ints,
-    factors: Floats,
-    half: Floats,
-    grid: Floats,
-    work: Floats,
+    factors: Reals,
+    half: Reals,
+    grid: Reals,
+    work: Reals,
 ) -> None:
     """For each x, take half[x, (channel, column), s] from s to y <= x, mix, and come back to n.
 
@@ -113,22 +114,34 @@ class _Panel:
     residual: list[TileMap]
 
 
+@dataclass(frozen=True)
+class _Factors:
+    """The integrals, laid out for the kernels."""
+
+    to_y: Reals  # [wave, s, y]
+    from_y: Reals  # [wave, y, n]
+    z: Reals  # [x, vector of y, k, lane]
+
+    @classmethod
+    def of(cls, coulomb: Coulomb, precision: Precision) -> "_Factors":
+        values, points, z = coulomb.values[0], coulomb.points, np.tril(coulomb.kernels)
+        z[:, np.arange(points), np.arange(points)] /= 2  # y = x is met again in the mirror image
+        z = padded(z, precision).reshape(len(z), points, -1, LANES.of(precision))
+        by_vector = aligned(z.size, precision=precision).reshape(*z.shape[1:3], len(z), -1)
+        by_vector[:] = z.transpose(1, 2, 0, 3)
+        from_y = padded(values.transpose(0, 2, 1), precision)[..., : coulomb.size]
+        return cls(padded(values, precision), from_y, by_vector)
+
+
 class ParticleLadder:
     name = "particle ladder"
 
-    def __init__(self, layout: Layout, coulomb: Coulomb) -> None:
-        self._layout, self._coulomb = layout, coulomb
-        values, points = coulomb.values[0], coulomb.points
-        self._to_y = padded(values)  # [wave, s, y]
-        self._from_y = padded(values.transpose(0, 2, 1))[..., : layout.size]
-        z = np.tril(coulomb.kernels)
-        z[:, np.arange(points), np.arange(points)] /= 2  # y = x is met again in the mirror image
-        by_vector = padded(z).reshape(len(z), points, -1, LANES).transpose(1, 2, 0, 3)
-        self._z = aligned(by_vector.size).reshape(by_vector.shape)  # [x, vector of y, k, lane]
-        self._z[:] = by_vector
+    def __init__(self, layout: Layout, integrals: Integrals) -> None:
+        self._layout = layout
+        self._factors = cache(lambda a: _Factors.of(integrals.at(a).compact, a.precision))
         groups = panels(layout, layout.rank)
         self._panels = [self._plan(columns) for columns in groups]
-        self.flops: float = sum(flops(layout, columns, coulomb.points) for columns in groups)
+        self._flops = cache(lambda points: sum(flops(layout, own, points) for own in groups))
 
     def _plan(self, columns: Ints) -> _Panel:
         layout = self._layout
@@ -140,31 +153,35 @@ class ParticleLadder:
         back, count = replace(into, factor=at.sign * at.weight), len(r) // len(columns)
         return _Panel(J, parity, into.split(count), back.split(count))
 
-    def _multiply(self, panel: _Panel, doubles: Tiles, out: Tiles) -> None:
-        waves, size, points = self._layout.slots.waves, self._layout.size, self._coulomb.points
+    def _multiply(self, factors: _Factors, doubles: Tiles, out: Tiles, panel: _Panel) -> None:
+        waves, size, points = self._layout.slots.waves, self._layout.size, factors.from_y.shape[1]
         first, second = _channels(waves, panel.J, panel.parity)
         count, columns = len(first), len(panel.amplitudes[0].flipped)
-        t = aligned(1, size, columns * size)  # one channel at a time, as [r, (column, s)]
+        precision, lanes = factors.z.dtype, factors.z.shape[3]
+        empty = partial(aligned, precision=precision)
+        t = empty(1, size, columns * size)  # one channel at a time, as [r, (column, s)]
         blocks = t.reshape(1, size, columns, size, copy=False).transpose(0, 2, 1, 3)
-        half = aligned(points, count * columns * size)
+        half = empty(points, count * columns * size)
         by_channel = half.reshape(points, count, -1, copy=False).transpose(1, 0, 2)
         for i, amplitudes in enumerate(panel.amplitudes):
             amplitudes.spread(doubles, blocks)
-            multiply(self._from_y, first[i:], t, by_channel[i : i + 1], False)
+            multiply(factors.from_y, first[i:], t, by_channel[i : i + 1], False)
+        odd_lines = factors.to_y.shape[2] | 64 // precision.itemsize
         _through_y(
-            self._to_y,
-            self._from_y,
+            factors.to_y,
+            factors.from_y,
             columns * np.searchsorted(second, np.arange(waves + 1)),
-            self._z,
-            *_angular(waves, panel.J, panel.parity),
+            factors.z,
+            *_angular(waves, panel.J, panel.parity, precision),
             half.reshape(points, -1, size, copy=False),
-            aligned(count + 1, columns, self._to_y.shape[2] | 8),  # an odd number of cache lines
-            aligned(count * (columns + ROWS) * LANES).reshape(count, -1, LANES),
+            empty(count + 1, columns, odd_lines),
+            empty(count * (columns + ROWS) * lanes).reshape(count, -1, lanes),
         )
         for i, residual in enumerate(panel.residual):
-            multiply(self._to_y[..., :points], first[i:], by_channel[i : i + 1], t, False)
+            multiply(factors.to_y[..., :points], first[i:], by_channel[i : i + 1], t, False)
             residual.add_back(blocks, out)
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> None:
-        source, target = Tiles.local(x.doubles), Tiles.local(out.doubles)
-        list(thread_map(lambda panel: self._multiply(panel, source, target), self._panels))
+    def add(self, x: Amplitudes, out: Amplitudes) -> float:
+        factors, tiles = self._factors(x.accuracy), map(Tiles.local, (x.doubles, out.doubles))
+        list(thread_map(partial(self._multiply, factors, *tiles), self._panels))
+        return self._flops(factors.from_y.shape[1])

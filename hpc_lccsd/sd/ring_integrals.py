@@ -9,6 +9,7 @@ Amplitudes are arrays [channel, slot, column], where a channel is (c, wave of r)
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from hpc_lccsd.angular.coupling import c_tensor, cross_exchange_factor
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.accuracy import Accuracy
+from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, kernel
 from hpc_lccsd.kernels.products import aligned, multiply
 
 # So that the work space stays in the cache:
@@ -25,7 +27,7 @@ _POINTS_AT_ONCE = 40
 _CHANNELS_AT_ONCE = 3
 
 
-@kernel("void(f8[:, :, ::1], i8[:], i8[:], f8[:, :, ::1], f8[:, :, :], f8[:, :, :], f8[:, :, :])")
+@kernel("void(f[:, :, ::1], i8[:], i8[:], f[:, :, ::1], f[:, :, :], f[:, :, :], f[:, :, :])")
 def _exchange(
     values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats, t: Floats, grid: Floats, y: Floats
 ) -> None:
@@ -38,10 +40,11 @@ def _exchange(
         multiply(x.transpose(0, 2, 1), waves_n, at_n.transpose(1, 0, 2), y, first > 0)
 
 
-@kernel("f8[:, :, :, ::1](f8[:, :, ::1], i8[:], i8[:], f8[:, :, :])")
+@kernel("f[:, :, :, ::1](f[:, :, ::1], i8[:], i8[:], f[:, :, :])")
 def _explicit(values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats) -> Floats:
     points, size = values.shape[1:]
-    out, scaled = np.empty((len(waves_n), size, len(waves_r), size)), np.empty((1, points, size))
+    out = np.empty((len(waves_n), size, len(waves_r), size), REAL)
+    scaled = np.empty((1, points, size), REAL)
     for n in range(len(waves_n)):
         for r in range(len(waves_r)):
             for x in range(points):
@@ -52,13 +55,13 @@ def _explicit(values: Floats, waves_r: Ints, waves_n: Ints, mixing: Floats) -> F
     return out
 
 
-@kernel("f8[:, :, ::1](f8[:, :, :, ::1], i8[:], f8[:, :, ::1])")
+@kernel("f[:, :, ::1](f[:, :, :, ::1], i8[:], f[:, :, ::1])")
 def _densities(values: Floats, waves: Ints, holes: Floats) -> Floats:
     size, points = values.shape[2:]
-    out = np.empty((1, len(waves) * size, points))
+    out = np.empty((1, len(waves) * size, points), REAL)
     last = len(values) - 1  # the small component, if there is one
     for channel in range(len(waves)):
-        p, q = holes[channel, 0], holes[channel, last] * last
+        p, q = holes[channel, 0], holes[channel, last] * REAL(last)
         for r in range(size):
             large, small = values[0, waves[channel], r], values[last, waves[channel], r]
             row = out[0, channel * size + r]
@@ -67,7 +70,7 @@ def _densities(values: Floats, waves: Ints, holes: Floats) -> Floats:
     return out
 
 
-@kernel("void(f8[:, :, :, ::1], i8[:], f8[:, :, ::1], f8[:, :, :], f8[:, :, :], b1, b1)")
+@kernel("void(f[:, :, :, ::1], i8[:], f[:, :, ::1], f[:, :, :], f[:, :, :], b1, b1)")
 def _with_densities(
     values: Floats,
     waves: Ints,
@@ -89,13 +92,30 @@ def _with_densities(
             multiply(rho, None, by_point, part, add)
 
 
+@kernel("void(i8[:, ::1], f8[::1], f8[:, :, :, ::1], f[:, :, ::1])")
+def _add_mixing(terms: Ints, factors: Floats, potentials: Floats, out: Floats) -> None:
+    """out[x, i, j] = sum over the terms (i, j, k, b, c), in that order, of factor * potential."""
+    row, count = np.zeros((out.shape[2], len(out))), len(factors)
+    for term in range(count):
+        i, j, k, b, c = terms[:, term]
+        total, potential = row[j], potentials[k, b, c]
+        for x in range(len(total)):
+            total[x] += factors[term] * potential[x]
+        if term + 1 == count or terms[0, term + 1] != i:
+            for x in range(len(out)):
+                for j in range(len(row)):
+                    out[x, i, j] = row[j, x]
+            row[:] = 0.0
+
+
 class PairDensities:
     """<c|C^K|r> rho_cr, a matrix [(channel, r), x]."""
 
     def __init__(self, coulomb: Coulomb, K: int, waves: Ints, holes: Ints) -> None:
         wave, slot = np.divmod(holes, coulomb.size)
         orbitals = coulomb.values[:, wave, slot] * c_tensor(wave, K, waves)[:, None]
-        self._factors = coulomb.values, waves, np.ascontiguousarray(orbitals.transpose(1, 0, 2))
+        by_channel = np.ascontiguousarray(orbitals.transpose(1, 0, 2), coulomb.values.dtype)
+        self._factors = coulomb.values, waves, by_channel
 
     def matrix(self) -> Floats:
         return _densities(*self._factors)[0]
@@ -111,56 +131,68 @@ class PairDensities:
 
 @dataclass(frozen=True)
 class RingBlock:
-    """The integrals of one K and parity. The direct part is absent if parity is not that of K."""
+    """The channels of one K and parity. The direct part is absent if parity is not that of K."""
 
     waves_r: Ints  # [channel (c, r)]
     waves_n: Ints  # [channel (b, n)]
-    mixing: Floats  # M[x, channel (b, n), channel (c, r)]
     direct: tuple[PairDensities, PairDensities] | None  # of (cr) and of (bn)
 
 
 class RingIntegrals:
     """Blocks from the core orbitals c to the orbitals `partners` in the role of b."""
 
-    def __init__(self, slots: Slots, integrals: Integrals, partners: Ints) -> None:
+    def __init__(
+        self,
+        slots: Slots,
+        integrals: Integrals,
+        partners: Ints,
+        accuracy: Accuracy = Accuracy.EXACT,
+    ) -> None:
+        integrals, precision = integrals.at(accuracy), accuracy.precision
         self.slots, self.integrals, self.partners = slots, integrals, partners
+        self.precision, self.precise = precision, integrals.precise.in_precision(precision)
         compact = integrals.compact
         rho_bc = compact.density(partners[:, None], slots.core)
         self._potentials = rho_bc @ compact.kernels[:, None]  # [k, b, c, x]
-        self._values = np.ascontiguousarray(compact.values[0].transpose(0, 2, 1))  # [wave, x, r]
-        self._blocks: dict[tuple[int, int], RingBlock] = {}
+        self._values = np.ascontiguousarray(compact.values[0].mT, precision)  # [wave, x, r]
+        self.block, self.mixing = cache(self._block), cache(self._mixing)
 
-    def block(self, K: int, parity: int) -> RingBlock:
-        if (K, parity) not in self._blocks:
-            core, size, precise = self.slots.core, self.slots.size, self.integrals.precise
-            r, c = cross_channels(self.slots, core, K, parity)
-            n, b = cross_channels(self.slots, self.partners, K, parity)
-            wave_c, wave_b = core[c] // size, self.partners[b, None] // size
-            mixing = np.zeros((len(n), len(r), self.integrals.compact.points))
-            for k, potential in enumerate(self._potentials):
-                i, j = np.nonzero(c_tensor(wave_c, k, wave_b) * c_tensor(n[:, None], k, r))
-                if len(i):
-                    factor = cross_exchange_factor(wave_c[j], r[j], wave_b[i, 0], n[i], K, k)
-                    mixing[i, j] += factor[:, None] * potential[b[i], c[j]]
-            direct = None
-            if parity == K % 2:
-                rho_cr = PairDensities(precise, K, r, core[c])
-                direct = rho_cr, PairDensities(precise, K, n, self.partners[b])
-            mixing = np.ascontiguousarray(mixing.transpose(2, 0, 1))
-            self._blocks[K, parity] = RingBlock(r, n, mixing, direct)
-        return self._blocks[K, parity]
+    def _block(self, K: int, parity: int) -> RingBlock:
+        r, c = cross_channels(self.slots, self.slots.core, K, parity)
+        n, b = cross_channels(self.slots, self.partners, K, parity)
+        if parity != K % 2:
+            return RingBlock(r, n, None)
+        rho_cr = PairDensities(self.precise, K, r, self.slots.core[c])
+        return RingBlock(r, n, (rho_cr, PairDensities(self.precise, K, n, self.partners[b])))
 
-    def exchange(self, block: RingBlock, t: Floats, y: Floats) -> None:
+    def _mixing(self, K: int, parity: int) -> Floats:
+        """M[x, channel (b, n), channel (c, r)]."""
+        core, size = self.slots.core, self.slots.size
+        r, c = cross_channels(self.slots, core, K, parity)
+        n, b = cross_channels(self.slots, self.partners, K, parity)
+        wave_c, wave_b = core[c] // size, self.partners[b] // size
+        ranks = np.arange(len(self._potentials))
+        i, j, k = np.nonzero(
+            c_tensor(wave_c[:, None], ranks, wave_b[:, None, None])
+            * c_tensor(n[:, None, None], ranks, r[:, None])
+        )
+        factors = cross_exchange_factor(wave_c[j], r[j], wave_b[i], n[i], K, k)
+        out = np.zeros((self._potentials.shape[3], len(n), len(r)), self.precision)
+        _add_mixing(np.array([i, j, k, b[i], c[j]]), factors, self._potentials, out)
+        return out
+
+    def exchange(self, K: int, parity: int, t: Floats, y: Floats) -> None:
         """y = the exchange part of Gbar times t."""
-        points = len(block.mixing)
+        block, mixing = self.block(K, parity), self.mixing(K, parity)
+        points = len(mixing)
         step = -(-points // -(-points // _POINTS_AT_ONCE))
-        grid = aligned(step + 1, max(len(t), len(y)), t.shape[2])
-        _exchange(self._values, block.waves_r, block.waves_n, block.mixing, t, grid, y)
+        grid = aligned(step + 1, max(len(t), len(y)), t.shape[2], precision=t.dtype)
+        _exchange(self._values, block.waves_r, block.waves_n, mixing, t, grid, y)
 
     def explicit_exchange(self, K: int, parity: int, partner: int) -> tuple[Ints, Floats]:
         """For one partner: the waves of n, and the exchange part [wave of n, n, (channel, r)]."""
         block, size = self.block(K, parity), self.slots.size
         own = np.flatnonzero(cross_channels(self.slots, self.partners, K, parity)[1] == partner)
         waves = block.waves_n[own]
-        out = _explicit(self._values, block.waves_r, waves, block.mixing[:, own])
+        out = _explicit(self._values, block.waves_r, waves, self.mixing(K, parity)[:, own])
         return waves, out.reshape(len(waves), size, size * len(block.waves_r))

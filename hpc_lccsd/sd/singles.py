@@ -121,7 +121,7 @@ class CoreSinglesField:
     = sum_nb t(nb) ( [b] R^0(mban) - sum_k <a|C^k|b>^2 / [a] R^k(mbna) )
     """
 
-    name, flops = "singles and diagonal", 0.0
+    name = "singles and diagonal"
 
     def __init__(self, world: World, slots: Slots, coulomb: Coulomb, leads: Ints) -> None:
         self._root, self._coulomb, self._leads, self._core = world.root, coulomb, leads, slots.core

@@ -7,6 +7,7 @@ The unknown is x = (1, t). A matrix M gives the energy E = (M x)[0] and the resi
 
 Vectors are split over ranks; element 0 is on rank 0, and is zero on the others. A solver never
 applies M. It offers `trial`, and is handed M times it, so that several can share one application.
+`step_size` is about how much of the solution the trial will be, and so how exact that must be.
 """
 
 import math
@@ -18,6 +19,7 @@ import numpy as np
 
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.world import World
+from hpc_lccsd.solvers.rows import absolute_dot
 
 _DIVERGED = 1e4  # growth of the residual above its least value
 _FAR = 0.1  # a residual at which an unchanged energy is mere chance
@@ -56,6 +58,7 @@ class Step:
 
 class Solver(ABC):
     trial: Floats
+    step_size = math.inf  # for a solver that needs exact products
 
     def __init__(self, problem: Problem, stop: Stop) -> None:
         self.problem, self.stop, self.world = problem, stop, problem.world
@@ -74,19 +77,18 @@ class Solver(ABC):
         return bool(history) and (self.converged or history[-1].residual <= history[0].residual)
 
     @abstractmethod
-    def update(self, product: Floats) -> None:
-        """Take M times `trial`, add a step to the history, and choose the next trial."""
+    def update(self, product: Floats, error: float = 0.0) -> None:
+        """Take M times `trial`, add a step to the history, and choose the next trial.
+
+        `error` is the product's, relative to its size.
+        """
 
     @abstractmethod
     def solution(self) -> Floats:
         """The x that the last step describes."""
 
     def _measure(self, residual: Floats, energy: float) -> Step:
-        scaled = self.problem.divide(residual, 0.0)
-        with np.errstate(all="ignore"):
-            square = self.world.sum(
-                np.abs(np.multiply(scaled, residual, out=scaled), out=scaled).sum()
-            )
+        square = self.world.sum(absolute_dot(self.problem.divide(residual, 0.0), residual))
         return Step(energy, math.sqrt(square / max(abs(energy), 1e-300)))
 
     def _met(self, step: Step) -> bool:

@@ -1,13 +1,14 @@
 """The default solver for an eigenproblem: Davidson's method, for a non-symmetric matrix."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats, Precision
 from hpc_lccsd.solvers import roots
 from hpc_lccsd.solvers.base import Problem, Solver, Step, Stop
-from hpc_lccsd.solvers.rows import add_rows, dots
+from hpc_lccsd.solvers.rows import add_rows, dot, dots
 
 MAX_VECTORS = 24  # each is held with its product; a full subspace shrinks to its best third
 _RIVAL_RESIDUAL = 1e-2  # enough to know that a rival is one root, and where
@@ -39,6 +40,7 @@ class Davidson(Solver):
     """The subspace is e_0 and corrections with no part in e_0, so x[0] is the first coefficient.
 
     If it is `anchored`, the column is a start, and takes the place of e_0, which saves a product.
+    `precision` is that of the subspace, by default the column's.
     """
 
     def __init__(
@@ -49,38 +51,47 @@ class Davidson(Solver):
         start: Floats | None = None,
         room: int = MAX_VECTORS,
         anchored: bool = False,
+        precision: Precision | None = None,
     ) -> None:
         super().__init__(problem, stop)
         self._near = near
         like = problem.column
         # Pages that are never written take no memory.
-        self._v, self._mv = (np.empty((room, len(like)), like.dtype) for _ in range(2))
+        self._v, self._mv = (np.empty((room, len(like)), precision or like.dtype) for _ in range(2))
         self._overlap, self._matrix = np.zeros((2, room, room))
-        self._count = 0
+        self._errors = np.zeros(room)  # of the products
+        self._count, self._trusting, self.step_size = 0, True, 1.0
         self.rivals: list[roots.Root] = []
         if anchored:
-            self.trial = like
+            self.trial = self._v[0]
+            self.trial[:] = like
             return
-        self.trial = problem.reference()
-        self._extend(problem.column)
+        self._v[0] = self.trial = problem.reference()
+        self._extend(problem.column, 0.0)
         self._offer(problem.precondition(problem.column, 0.0) if start is None else start.copy())
 
-    def _offer(self, correction: Floats) -> None:
+    def _offer(self, correction: Floats) -> float:
+        """Returns its length."""
         correction[0] = 0
-        norm = float(self.world.sum(correction @ correction)) ** 0.5
-        self.trial = np.divide(correction, max(norm, 1e-300), out=self._v[self._count])
+        norm = float(self.world.sum(dot(correction, correction))) ** 0.5
+        stored = np.multiply(correction, 1 / max(norm, 1e-30), out=self._v[self._count])
+        self.trial = stored.astype(correction.dtype, copy=False)
+        return norm
 
-    def _extend(self, product: Floats) -> None:
-        new = self._count
-        self._v[new], self._mv[new], self._count = self.trial, product, new + 1
+    def _extend(self, product: Floats, error: float) -> None:
+        new, trial = self._count, self.trial
+        self._mv[new], self._errors[new], self._count = product, error, new + 1
         v, mv = self._v[: new + 1], self._mv[: new + 1]
-        overlap, column, row = self.world.sum([dots(v, v[new]), dots(v, product), dots(mv, v[new])])
+        overlap, column, row = self.world.sum([dots(v, trial), dots(v, product), dots(mv, trial)])
         self._overlap[new, : new + 1] = self._overlap[: new + 1, new] = overlap
-        self._matrix[: new + 1, new], self._matrix[new, : new + 1] = column, row
+        self._matrix[new, : new + 1], self._matrix[: new + 1, new] = row, column
+
+    def _sum(self, weights: Floats, vectors: Floats) -> Floats:
+        return add_rows(weights, vectors, np.zeros_like(self.problem.column))
 
     def _residual(self, root: int) -> tuple[Floats, Step]:
         y, energy = self._roots.vectors[:, root], float(self._roots.energies[root])
-        residual = add_rows(-energy * y, self._v, y.astype(self._v.dtype) @ self._mv[: len(y)])
+        residual = add_rows(-energy * y, self._v, self._sum(y, self._mv))
         return residual, self._measure(residual, energy)
 
     @property
@@ -88,10 +99,10 @@ class Davidson(Solver):
         return float(self._roots.weights[self._roots.chosen])
 
     def solution(self) -> Floats:
-        return self._best.astype(self._v.dtype) @ self._v[: len(self._best)]
+        return self._sum(self._best, self._v)
 
-    def update(self, product: Floats) -> None:
-        self._extend(product)
+    def update(self, product: Floats, error: float = 0.0) -> None:
+        self._extend(product, error)
         used = np.s_[: self._count, : self._count]
         if not np.isfinite(self._matrix[used]).all():
             self._best = np.ones(1)
@@ -110,11 +121,25 @@ class Davidson(Solver):
             residual, target = self._residual(others.pop(0))
             size = target.residual * np.sqrt(abs(target.energy / step.energy))
             settled = self.world.on_root(lambda: size <= _RIVAL_RESIDUAL)  # noqa: B023
-        self._record(step, settled)
-        if not self.done:
-            if self._count == len(self._v):
-                self._shrink()
-            self._offer(self.problem.precondition(residual, target.energy))
+        length = max(1 / self.weight - 1, 1e-30) ** 0.5  # of the amplitudes
+        spoilt = self.world.on_root(
+            lambda: self._errors[: self._count] @ np.abs(self._best) > self.stop.tolerance * length
+        )
+        self._record(step, settled and not spoilt)
+        if self.done:
+            return
+        if spoilt:
+            self._start_again()
+            return
+        if self._count == len(self._v):
+            self._shrink()
+        norm = self._offer(self.problem.precondition(residual, target.energy))
+        self.step_size = max(norm / length, target.residual) if self._trusting else math.inf
+
+    def _start_again(self) -> None:
+        """With exact products, since rough ones came to carry more than their steps promised."""
+        x, self._count, self._trusting, self.step_size = self.solution(), 1, False, math.inf
+        self._best = np.array([1, self._offer(x)])
 
     def _shrink(self) -> None:
         """Keep e_0, the chosen root, and the roots that are heavy and near it."""
@@ -131,6 +156,7 @@ class Davidson(Solver):
             for first in range(0, vectors.shape[1], 1 << 16):
                 part = vectors[:, first : first + (1 << 16)]
                 part[:count] = kept.T.astype(part.dtype) @ part
+        self._errors[:count] = self._errors @ np.abs(kept)
         for small in (self._overlap, self._matrix):
             small[:count, :count] = kept.T @ small @ kept
 

@@ -33,7 +33,7 @@ class Diis(Solver):
     def solution(self) -> Floats:
         return self._last
 
-    def update(self, product: Floats) -> None:
+    def update(self, product: Floats, error: float = 0.0) -> None:
         self._last, energy, product[0] = self.trial, float(self.world.sum(product[0])), 0
         step = self._measure(product, energy)
         self._record(step, self._met(step))

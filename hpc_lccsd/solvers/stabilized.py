@@ -34,7 +34,7 @@ class Stabilized(Solver):
     def solution(self) -> Floats:
         return self._last
 
-    def update(self, product: Floats) -> None:
+    def update(self, product: Floats, error: float = 0.0) -> None:
         problem, self._last = self.problem, self.trial
         energy = float(self.world.sum(product[0]))
         shift = energy if problem.eigenproblem else 0.0

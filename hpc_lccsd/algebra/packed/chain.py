@@ -16,10 +16,10 @@ from hpc_lccsd.algebra.packed.pairs import Matrices
 from hpc_lccsd.algebra.packed.rows import Rows, couple
 from hpc_lccsd.algebra.spaces import Sectors, Space
 from hpc_lccsd.angular.wigner import phase, six_j
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel_by_precision
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 
 
-@kernel_by_precision("void(i4[:, ::1], f8[::1], f8[::1], f[:, ::1], b1)")
+@kernel("void(i4[:, ::1], f8[::1], f8[::1], f[:, ::1], b1)")
 def _spread(entries: Ints, factors: Floats, t: Floats, u: np.ndarray, back: bool) -> None:
     """An entry is (row, column and step in x of u; start in t; sizes of m and of x)."""
     for i in range(len(entries)):
@@ -78,7 +78,7 @@ class Chain:
     def _move(self, key: int, t: Floats, u: np.ndarray, back: bool) -> None:
         if key not in self._plans:
             self._plans[key] = self._plan(key)
-        _spread[u.dtype](*self._plans[key], t, u, back)
+        _spread(*self._plans[key], t, u, back)
 
     def zeros(self) -> Floats:
         return np.zeros(self._flat.size)

@@ -15,15 +15,13 @@ from hpc_lccsd.algebra.packed.pairs import Matrices, pairs_of, radial_pairs
 from hpc_lccsd.algebra.packed.rows import MOST_KEYS, Rows
 from hpc_lccsd.algebra.spaces import Sectors
 from hpc_lccsd.angular.wigner import phase, six_j
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel_by_precision
+from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 from hpc_lccsd.parallel.threads import thread_map
 
 _PLACES = np.array([[0, 1, 2], [0, 2, 1], [1, 2, 0]])  # of p, q and r: the pair, and the single
 
 
-@kernel_by_precision(
-    "void(f[:, ::1], i8[:, ::1], f8[::1], i8[:, ::1], u4[:, :, ::1], f8[:, ::1], f[::1], b1)"
-)
+@kernel("void(f[:, ::1], i8[:, ::1], f8[::1], i8[:, ::1], u4[:, :, ::1], f8[:, ::1], f[::1], b1)")
 def _move(
     stored: np.ndarray,
     groups: Ints,
@@ -184,7 +182,7 @@ class Folding:
 
         def move(task: tuple[np.ndarray, Ints]) -> None:
             tables = own.matrices, self._targets, own.radial, own.factors
-            _move[stored.dtype](*task, *tables, unfolded, fold)
+            _move(*task, *tables, unfolded, fold)
 
         list(
             thread_map(

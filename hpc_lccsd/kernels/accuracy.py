@@ -1,0 +1,25 @@
+"""How well a product is computed. A solver's late steps are small, so theirs may be rough."""
+
+from enum import Enum
+
+from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE, Precision
+
+_SHARE_OF_TOLERANCE = 0.25  # for the first product of a grade; the later ones fall geometrically
+
+
+class Accuracy(Enum):
+    """The values are the relative errors that a product's energy usually has."""
+
+    EXACT = 0.0
+    SINGLE = 2e-7  # precision
+    COARSE = 6e-4  # single precision, and integrals on about half the points
+
+    @property
+    def precision(self) -> Precision:
+        return DOUBLE if self is Accuracy.EXACT else SINGLE
+
+    @classmethod
+    def enough(cls, tolerance: float, size: float) -> "Accuracy":
+        """The cheapest, for a step of this size relative to the amplitudes."""
+        allowed = _SHARE_OF_TOLERANCE * tolerance
+        return next((a for a in reversed(cls) if a.value * size <= allowed), cls.EXACT)
