@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from hpc_lccsd import __version__
 from hpc_lccsd.errors import ConvergenceError, InputError, Interrupted, LccsdError
 from hpc_lccsd.job.file import load_job
 from hpc_lccsd.job.keys import Job, Keys, Request
+from hpc_lccsd.kernels import notice
 from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.clock import stop_cleanly_on
 from hpc_lccsd.parallel.launch import check_launch, ending_together, launched
@@ -229,7 +231,8 @@ def main(arguments: list[str] | None = None) -> int:
     rank, size = launched()
     if rank:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
-    status = _dispatch(arguments)
+    with notice.told_to(partial(_say, "note")):
+        status = _dispatch(arguments)
     sys.stdout.flush()
     if size > 1 and status:
         _wait_for_rank_0(rank)

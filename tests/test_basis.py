@@ -2,10 +2,19 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
+from scipy import constants
+from scipy.interpolate import BSpline
 
 import hpc_lccsd
+from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, two_j
+from hpc_lccsd.angular.wigner import phase, three_j
+from hpc_lccsd.atom import units
 from hpc_lccsd.basis.dhf import count_nodes
+from hpc_lccsd.basis.settings import ORDER
+from hpc_lccsd.basis.splines import b_splines
 from validation.common import reference
 
 
@@ -56,3 +65,35 @@ def test_a_cavity_that_is_too_small_is_named_with_one_that_fits():
     (warning,) = hpc_lccsd.run("Na", method="dhf", lmax=1, states="8s", radius=40).warnings
     radius = warning.split("--radius ")[1]
     assert not hpc_lccsd.run("Na", method="dhf", lmax=1, states="8s", radius=radius).warnings
+
+
+@given(seed=st.integers(0, 1000), count=st.integers(2, 20))
+def test_splines_against_scipy(seed, count):
+    rng = np.random.default_rng(seed)
+    inner = np.cumsum(rng.uniform(0.1, 1, count))
+    knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, inner[-1])])
+    r, theirs = rng.uniform(0, inner[-1], 9), BSpline(knots, np.eye(len(knots) - ORDER), ORDER - 1)
+    for order, ours in enumerate(b_splines(knots, r)):
+        assert ours == approx(theirs(r, order), abs=1e-9)
+
+
+def test_the_closed_form_of_the_c_tensor():
+    p, k, r = np.ix_(*[np.arange(30)] * 3)
+    jp, jr, even = two_j(p), two_j(r), (l_of_wave(p) + l_of_wave(r) + k) % 2 == 0
+    symbol = three_j(jp, jr, 2 * k, -1, 1, 0)
+    expected = even * phase(jp + 1) * np.sqrt((jp + 1) * (jr + 1)) * symbol
+    assert c_tensor(p, k, r) == approx(expected, abs=1e-10)
+
+
+def test_units_against_scipy():
+    for ours, name, scale in [
+        (units.SPEED_OF_LIGHT, "inverse fine-structure constant", 1),
+        (units.CM_PER_HARTREE, "hartree-inverse meter relationship", 0.01),
+        (units.HZ_PER_HARTREE, "hartree-hertz relationship", 1),
+        (units.KELVIN_PER_HARTREE, "hartree-kelvin relationship", 1),
+        (units.FM_PER_BOHR, "Bohr radius", 1e15),
+        (units.SECONDS_PER_AU, "atomic unit of time", 1),
+        (units.PROTON_MASS, "proton-electron mass ratio", 1),
+        (units.ELECTRON_ANOMALY, "electron mag. mom. anomaly", 1),
+    ]:
+        assert ours / (scale * constants.value(name)) == approx(1, rel=1e-8)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from itertools import combinations
+from types import FunctionType
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from hpc_lccsd.costs.load import core_bytes_sent, load_of
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.kernels import products
+from hpc_lccsd.kernels.accuracy import Accuracy
+from hpc_lccsd.kernels.arrays import SINGLE, compile_all
 from hpc_lccsd.parallel import limits
 from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.threads import threads_for
@@ -43,6 +46,7 @@ def test_balanced_parts_differ_by_at_most_one_item(costs, parts):
 def operations(monkeypatch):
     """Counts the multiplications and additions that the ladder and the ring hand to the kernels."""
     counts = Counter()
+    compile_all()  # a kernel keeps the names that it first sees
 
     def counting(term):
         def product(a, which, b, out, add):
@@ -63,8 +67,10 @@ def operations(monkeypatch):
     for module, (term, names) in kernels.items():
         monkeypatch.setattr(module, "multiply", counting(term))
         for name in names:
-            monkeypatch.setattr(module, name, getattr(module, name).py_func)
-    monkeypatch.setattr(particle_ladder, "mix", mix)
+            plain = getattr(module, name).of(SINGLE).__wrapped__
+            scope = plain.__globals__ | {"multiply": counting(term), "mix": mix}
+            scope |= {k: x.dispatcher for k, x in scope.items() if hasattr(x, "dispatcher")}
+            monkeypatch.setattr(module, name, FunctionType(plain.__code__, scope))
     return counts
 
 
@@ -78,7 +84,7 @@ def test_the_model_counts_what_an_iteration_does(world, operations):
     system = System(world, basis, Integrals(precise, compact))
     equations, layout = CoreEquations(system), system.core_layout
     world.meter.take()
-    equations.apply(layout.zeros())
+    equations.apply(layout.zeros(), Accuracy.SINGLE)
     costs, load = world.meter.take(), load_of(layout, compact.points, precise.points)
     assert costs["communication"].bytes_sent == core_bytes_sent(layout)[world.rank]
     for term, flops in load.flops.items():
@@ -86,7 +92,7 @@ def test_the_model_counts_what_an_iteration_does(world, operations):
     assert operations["ring"] == load.flops["ring"][world.rank].sum()
     # The kernel rounds each row of the triangle y <= x up to whole vectors.
     padding = operations["particle ladder"] / load.flops["particle ladder"][world.rank].sum()
-    assert 1 <= padding < 1 + products.LANES / compact.points
+    assert 1 <= padding < 1 + products.LANES.of(SINGLE) / compact.points
     # Each tile takes a multiple of every tile of the same J, parity and waves.
     kinds = np.array([layout.J[layout.column], layout.wave_m, layout.wave_n])
     alike = np.unique(kinds, axis=1, return_counts=True)[1]

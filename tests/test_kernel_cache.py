@@ -19,14 +19,15 @@ def {name}():
 FILES = {
     "inner": ("", "1"),
     "caller": ("from hpc_lccsd.inner import inner", "10 * inner()"),
-    "by_module": ("from hpc_lccsd import constants, inner", "inner.inner() + constants.SCALE"),
+    "by_module": ("from hpc_lccsd import constants", "1 + constants.SCALE"),
     "scaled": ("from hpc_lccsd.constants import SCALE", "SCALE"),
     "lanes": ("from hpc_lccsd.kernels.simd import LANES", "LANES"),
 }
 REPORT = """
 import importlib, json, sys
 kernels = {n: getattr(importlib.import_module(f"hpc_lccsd.{n}"), n) for n in sys.argv[1:]}
-print(json.dumps({n: [k(), "cached" if k.stats.cache_hits else "new"] for n, k in kernels.items()}))
+hits = lambda k: k.of(k.precisions[0]).dispatcher.stats.cache_hits
+print(json.dumps({n: [k(), "cached" if hits(k) else "new"] for n, k in kernels.items()}))
 """
 
 
@@ -54,14 +55,14 @@ def test_an_edit_renews_the_kernels_that_depend_on_it_and_no_others(package):
     assert python(package, REPORT, *FILES) == {
         "inner": [2, "new"],
         "caller": [20, "new"],
-        "by_module": [102, "new"],
+        "by_module": [101, "cached"],
         "scaled": [100, "cached"],
         "lanes": [lanes, "cached"],
     }
     (package / "constants.py").write_text("SCALE = 300")
     assert python(package, REPORT, "caller", "by_module", "scaled") == {
         "caller": [20, "cached"],
-        "by_module": [302, "new"],
+        "by_module": [301, "new"],
         "scaled": [300, "new"],
     }
 
@@ -83,9 +84,11 @@ from hpc_lccsd import constants
 from hpc_lccsd import inner
 from hpc_lccsd.kernels import cache as kernel_cache
 from hpc_lccsd import scaled
+inner.inner()
 for constants.SCALE in range(kernel_cache.KEPT + 2):
-    importlib.reload(scaled)
-print([kernel_cache.KEPT, len(importlib.reload(scaled).scaled.stats.cache_hits)])
+    importlib.reload(scaled).scaled()
+last = importlib.reload(scaled).scaled
+print([kernel_cache.KEPT, len(last.of(last.precisions[0]).dispatcher.stats.cache_hits)])
 """
     kept, hits = python(package, script)
     assert hits == 1
@@ -99,10 +102,34 @@ def test_the_vector_kernels_depend_on_the_code_that_emits_them():
     from hpc_lccsd.sd import mixing, particle_ladder
 
     def sources(kernel):
-        found = set(kernel_cache._of_function(kernel.py_func, set()))
+        found = set(kernel_cache._of_function(kernel.of(kernel.precisions[0]).__wrapped__, set()))
         files = simd, products, mixing, particle_ladder
         return {file for file in files if kernel_cache._file_digest(file.__file__) in found}
 
     assert sources(products.multiply) == {simd, products}
     assert sources(mixing.mix) == {simd, mixing}
     assert sources(particle_ladder._through_y) == {simd, products, mixing, particle_ladder}
+
+
+def test_only_a_run_that_must_compile_says_so(package):
+    script = """
+import json
+from hpc_lccsd import caller, scaled
+from hpc_lccsd.kernels import notice
+said = []
+with notice.told_to(said.append):
+    caller.caller(), scaled.scaled()
+print(json.dumps(said))
+"""
+    (said,) = python(package, script)
+    assert "compiling" in said
+    assert python(package, script) == []
+
+
+def test_dhf_needs_no_compiler(package):
+    script = """
+import json, sys, hpc_lccsd
+hpc_lccsd.run("Li", method="dhf", lmax=1, splines=20)
+print(json.dumps([name for name in ("numba", "scipy") if name in sys.modules]))
+"""
+    assert python(package, script) == []

@@ -9,11 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE
 from hpc_lccsd.kernels.products import aligned, multiply
 from hpc_lccsd.kernels.simd import LANES
 from hpc_lccsd.sd.mixing import ROWS, Angular, mix
 
 from commands import launch
+
+PRECISIONS = st.sampled_from([SINGLE, DOUBLE])
+ROUNDING = {SINGLE: 5e-5, DOUBLE: 1e-12}
 
 
 @given(
@@ -21,19 +25,21 @@ from commands import launch
     add=st.booleans(),
     transposed=st.booleans(),
     picked=st.booleans(),
+    real=PRECISIONS,
 )
-def test_product_and_nothing_outside_it(shape, add, transposed, picked):
+def test_product_and_nothing_outside_it(shape, add, transposed, picked, real):
     count, height, depth, width = shape
     rng = np.random.default_rng(shape)
     a, b = rng.normal(size=(count, height, depth)), rng.normal(size=(count, depth, width + 3))
+    a, b = a.astype(real), b.astype(real)
     if transposed:
         a = a.transpose(0, 2, 1).copy().transpose(0, 2, 1)
     which = rng.integers(count, size=count) if picked else None
-    around = rng.normal(size=(count, height + 2, width + 2))
+    around = rng.normal(size=(count, height + 2, width + 2)).astype(real)
     expected, inner = around.copy(), np.s_[:, 1:-1, 1:-1]
     expected[inner] = (a[which] if picked else a) @ b[..., :width] + add * around[inner]
     multiply(a, which, b[..., :width], around[inner], add)
-    assert_allclose(around, expected, rtol=0, atol=1e-12)
+    assert_allclose(around, expected, rtol=0, atol=ROUNDING[real])
 
 
 def test_shapes_are_checked():
@@ -42,29 +48,32 @@ def test_shapes_are_checked():
 
 
 @given(
-    shape=st.tuples(st.integers(1, 14), st.integers(1, 11), st.integers(1, 3), st.integers(1, 4))
+    shape=st.tuples(st.integers(1, 14), st.integers(1, 11), st.integers(1, 3), st.integers(1, 4)),
+    real=PRECISIONS,
 )
-def test_mixing_and_nothing_beyond_its_points(shape):
-    count, columns, vectors, ranks = shape
+def test_mixing_and_nothing_beyond_its_points(shape, real):
+    (count, columns, vectors, ranks), lanes = shape, LANES.of(real)
     rng = np.random.default_rng(shape)
     dense = rng.normal(size=(ranks, count, count)) * rng.integers(2, size=(ranks, 1, count))
-    z = rng.normal(size=(vectors, ranks, LANES))
+    z = rng.normal(size=(vectors, ranks, lanes))
     grid, used = (
-        rng.normal(size=(count + 1, columns, 4 * LANES)),
-        np.s_[:count, :, : vectors * LANES],
+        rng.normal(size=(count + 1, columns, 4 * lanes)),
+        np.s_[:count, :, : vectors * lanes],
     )
     expected = grid.copy()
     expected[used] = np.einsum("kpq,ky,qcy->pcy", dense, np.hstack(list(z)), grid[used])
-    work = np.empty((count, columns + ROWS, LANES))
-    mix(*Angular.from_dense(dense, rng.permutation(count)), z, grid, work)
-    assert_allclose(grid[:count], expected[:count], rtol=0, atol=1e-12)
+    work, grid = np.empty((count, columns + ROWS, lanes), real), grid.astype(real)
+    *where, factors = Angular.from_dense(dense, rng.permutation(count))
+    mix(*where, factors.astype(real), z.astype(real), grid, work)
+    assert_allclose(grid[:count], expected[:count], rtol=0, atol=ROUNDING[real])
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
 def test_a_processor_with_narrow_vectors(tmp_path):
     check = (
-        "import sys, pytest; from hpc_lccsd.kernels.simd import LANES;"
-        f"sys.exit(LANES != 2 or pytest.main([{__file__!r}, '-k', 'nothing']))"
+        "import sys, pytest; from hpc_lccsd.kernels.simd import LANES; import numpy;"
+        f"sys.exit(LANES.of(numpy.dtype(float)) != 2 "
+        f"or pytest.main([{__file__!r}, '-k', 'nothing']))"
     )
     env = {
         "NUMBA_CPU_NAME": "x86-64",

@@ -86,6 +86,24 @@ def test_nonlinear_equations(world, seed, scheme):
     assert solver.history[-1].energy != approx(solve(world, m, False, make).history[-1].energy)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rough_products_that_carry_too_much_weight_are_made_again(world, seed):
+    m, rough = matrix(seed), matrix(seed) + 1e-4 * (matrix(seed + 9) - np.diag(np.diag(matrix(9))))
+    rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
+    mine = (rows > 0) | world.root
+
+    def divide(r, shift):
+        return np.append(0, r[1:] / (np.diag(m)[rows[1:]] - shift))
+
+    column = m[rows, 0] * mine
+    solver = Davidson(Problem(world, True, column, column, divide, divide), STOP)
+    while not solver.done:
+        used, error = (m, 0.0) if solver.step_size == np.inf else (rough, 1e-4)
+        solver.update(world.sum(used[:, rows] @ solver.trial)[rows] * mine, error)
+    assert np.linalg.eigvalsh(rough)[0] != approx(np.linalg.eigvalsh(m)[0], rel=1e-7)
+    assert solver.history[-1].energy == approx(np.linalg.eigvalsh(m)[0], rel=1e-8)
+
+
 def test_diis_converges_where_plain_iteration_diverges(world):
     m = matrix(0)
     m[1:9, 1:9] += 0.4

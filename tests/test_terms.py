@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from hpc_lccsd.amplitudes import tiles
 from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.sd import particle_ladder
 from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 
@@ -62,6 +63,22 @@ def test_core_equations(case, world):
     close(doubles[x, x, o, o], two[x, x, o, o])
     close(product[0], einsum("abmn,mnab", oracle.g[o, o], case.amplitudes[1][..., o, o]) / 4)
     assert not doubles[o].any()
+
+
+def test_single_precision_changes_a_product_by_its_rounding_alone(case, world):
+    basis = case.system.basis
+    v = basis.index(parse_states(["4d5/2"])[0])
+    core, valence = CoreEquations(case.system), ValenceEquations(case.system, np.array([v]))
+    layout = whole_layout(basis, v)
+    part = my_part(world, layout, random_vector(layout, 0))
+    for product in (
+        lambda accuracy: core.apply(case.part, accuracy),
+        lambda accuracy: valence.apply([part], accuracy=accuracy)[0],
+        lambda accuracy: valence.constants(case.part, accuracy)[0],
+    ):
+        exact = product(Accuracy.EXACT)
+        error = product(Accuracy.SINGLE) - exact
+        assert 1e-20 < world.sum(error @ error) / world.sum(exact @ exact) < 1e-12
 
 
 def test_dot_product_is_the_overlap(case, world):

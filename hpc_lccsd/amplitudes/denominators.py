@@ -6,39 +6,37 @@ from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
 
 
-@kernel("void(f8[:, :, ::1], f8[:, ::1], i8[:, ::1], f8[::1], i8[::1], f8[:, :, ::1])")
-def _add_product(
-    x: Floats, energies: Floats, waves: Ints, pair: Floats, filled: Ints, out: Floats
-) -> None:
+@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
+def _add_product(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
     for t in range(len(x)):
-        e_m, e_n = energies[waves[t, 0]], energies[waves[t, 1]]
-        for m in range(x.shape[1]):
-            for n in range(x.shape[2]):
-                out[t, m, n] += (e_m[m] + e_n[n] - pair[t]) * x[t, m, n]
-        out[t, : filled[waves[t, 0]]] = 0.0
-        out[t, :, : filled[waves[t, 1]]] = 0.0
+        source, target, offset = x[t].reshape(-1), out[t].reshape(-1), holes[t]
+        energies = particles[waves[t, 0], waves[t, 1]].reshape(-1)
+        for e in range(len(source)):
+            value = target[e] + (energies[e] - offset) * source[e]
+            target[e] = value if energies[e] < np.inf else 0.0
 
 
-@kernel("void(f8[:, :, ::1], f8[:, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
-def _divide(x: Floats, energies: Floats, waves: Ints, pair: Floats, out: Floats) -> None:
+@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
+def divide_tiles(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
+    """out[t] = x[t] / (particles[waves[t]] - holes[t])."""
     for t in range(len(x)):
-        e_m, e_n = energies[waves[t, 0]], energies[waves[t, 1]]
-        for m in range(x.shape[1]):
-            for n in range(x.shape[2]):
-                out[t, m, n] = x[t, m, n] / (e_m[m] + e_n[n] - pair[t])
+        source, target, offset = x[t].reshape(-1), out[t].reshape(-1), holes[t]
+        energies = particles[waves[t, 0], waves[t, 1]].reshape(-1)
+        for e in range(len(source)):
+            target[e] = source[e] / (energies[e] - offset)
 
 
 class Denominators:
     """Delta for one problem of a layout."""
 
     def __init__(self, layout: Layout, problem: int, energies: Floats) -> None:
-        self._layout, self._energies = layout, energies
+        self._layout = layout
         tiles = layout.mine[layout.part(problem)]
         column = layout.column[tiles]
         self._waves = np.stack([layout.wave_m[tiles], layout.wave_n[tiles]], axis=1)
         self._pair = energies.flat[layout.lead[column]] + energies.flat[layout.hole[column]]
-        self._filled = np.sum(~layout.slots.excited, axis=1)
-        self._excited_energies = np.where(layout.slots.excited, energies, np.inf)
+        excited = np.where(layout.slots.excited, energies, np.inf)
+        self._particles = excited[:, None, :, None] + excited[:, None]  # [wave m, wave n, m, n]
         rows = slice(None) if layout.is_core else slice(problem, problem + 1)
         leads = layout.leads[rows]
         self._singles = energies[leads // layout.size] - energies.flat[leads][:, None]
@@ -50,7 +48,7 @@ class Denominators:
         singles = layout.singles(out) + self._singles * layout.singles(vector)
         layout.singles(out)[:] = np.where(self._mask, singles, 0)
         x, y = layout.tiles(vector), layout.tiles(out)
-        _add_product(x, self._energies, self._waves, self._pair, self._filled, y)
+        _add_product(x, self._particles, self._waves, self._pair, y)
 
     def clear(self, out: Floats) -> None:
         """The entries that are not amplitudes."""
@@ -63,5 +61,5 @@ class Denominators:
         below = np.where(self._mask, self._singles - shift, np.inf)
         layout.singles(out)[:] = layout.singles(vector) / below
         x, y = layout.tiles(vector), layout.tiles(out)
-        _divide(x, self._excited_energies, self._waves, self._pair + shift, y)
+        divide_tiles(x, self._particles, self._waves, self._pair + shift, y)
         return out

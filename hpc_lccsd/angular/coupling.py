@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_lccsd.angular.wigner import phase, six_j, three_j, triangle
+from hpc_lccsd.angular.wigner import FACTORIAL, phase, six_j, triangle
 from hpc_lccsd.kernels.arrays import Bools, Floats, Ints
 
 
@@ -40,11 +40,16 @@ def couples(p: ArrayLike, q: ArrayLike, rank: ArrayLike, pair_parity: ArrayLike)
 
 @cache
 def _c_table() -> Floats:
-    waves = np.arange(44)
+    """The 3j symbol has a closed form, which needs no compiled loop."""
+    waves, f = np.arange(44), FACTORIAL
     k, p, r = np.ix_(waves, waves, waves)
+    k, p, r = np.nonzero(allowed := couples(p, r, k, k % 2))
     jp, jr = two_j(p), two_j(r)
-    value = phase(jp + 1) * np.sqrt((jp + 1) * (jr + 1)) * three_j(jp, jr, 2 * k, -1, 1, 0)
-    return value * (parity(p, r) == k % 2)
+    sides = np.array([jp + jr - 2 * k, jp - jr + 2 * k, jr - jp + 2 * k]) // 2
+    total, table = sides.sum(axis=0), np.zeros(allowed.shape)
+    value = 2 * np.sqrt(f[sides].prod(axis=0) / f[total + 1]) * f[(total + 1) // 2]
+    table[k, p, r] = -phase(jp + 1 + total // 2 * 2) * value / f[sides // 2].prod(axis=0)
+    return table
 
 
 def c_tensor(p: ArrayLike, k: ArrayLike, r: ArrayLike) -> Floats:

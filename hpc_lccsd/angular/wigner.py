@@ -7,21 +7,21 @@ from numpy.typing import ArrayLike
 
 from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
 
-_FACTORIAL = np.array([float(math.factorial(n)) for n in range(171)])
+FACTORIAL = np.array([float(math.factorial(n)) for n in range(171)])
 
 
 @kernel("f8(i8, i8, i8)")
 def _triangle(a: int, b: int, c: int) -> float:
     if (a + b + c) % 2 or c > a + b or c < abs(a - b):
         return 0.0
-    f = _FACTORIAL
+    f = FACTORIAL
     top = f[(a + b - c) // 2] * f[(a - b + c) // 2] * f[(b + c - a) // 2]
     return math.sqrt(top / f[(a + b + c) // 2 + 1])
 
 
 @kernel("f8[::1](i8[:, ::1])")
 def _six_j(arguments: Ints) -> Floats:
-    f = _FACTORIAL
+    f = FACTORIAL
     out = np.zeros(arguments.shape[1])
     for i in range(len(out)):
         a, b, c, d, e, g = arguments[:, i]
@@ -39,7 +39,7 @@ def _six_j(arguments: Ints) -> Floats:
 
 @kernel("f8[::1](i8[:, ::1])")
 def _three_j(arguments: Ints) -> Floats:
-    f = _FACTORIAL
+    f = FACTORIAL
     out = np.zeros(arguments.shape[1])
     for i in range(len(out)):
         a, b, c, ma, mb, mc = arguments[:, i]

@@ -1,12 +1,10 @@
-"""Conversions from atomic units (CODATA, through SciPy)."""
+"""Conversions from atomic units (CODATA 2022)."""
 
-from scipy.constants import physical_constants as _codata
-
-SPEED_OF_LIGHT: float = _codata["inverse fine-structure constant"][0]
-CM_PER_HARTREE: float = _codata["hartree-inverse meter relationship"][0] / 100
-HZ_PER_HARTREE: float = _codata["hartree-hertz relationship"][0]
-KELVIN_PER_HARTREE: float = _codata["hartree-kelvin relationship"][0]
-FM_PER_BOHR: float = _codata["Bohr radius"][0] * 1e15
-SECONDS_PER_AU: float = _codata["atomic unit of time"][0]
-PROTON_MASS: float = _codata["proton-electron mass ratio"][0]
-ELECTRON_ANOMALY: float = _codata["electron mag. mom. anomaly"][0]  # (g - 2) / 2
+SPEED_OF_LIGHT = 137.035999177
+CM_PER_HARTREE = 219474.63136314
+HZ_PER_HARTREE = 6.5796839204999e15
+KELVIN_PER_HARTREE = 315775.02480398
+FM_PER_BOHR = 52917.7210544
+SECONDS_PER_AU = 2.4188843265864e-17
+PROTON_MASS = 1836.152673426
+ELECTRON_ANOMALY = 1.15965218046e-3  # (g - 2) / 2

@@ -1,5 +1,9 @@
 """The self-consistent Dirac-Hartree-Fock field of the core, and the basis in that field."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from hpc_lccsd.angular.coupling import two_j
@@ -115,7 +119,8 @@ def _converge(field: _CoreField) -> None:
 def _spectrum(field: _CoreField, wave: int) -> tuple[Floats, Floats]:
     """Energies [slot] and values [component, slot, x] of one wave, in the full Fock operator."""
     space = field.spaces.get(wave) or field.space(wave)
-    fock = space.hamiltonian(field.direct) + space.project(field.exchange(wave, space.values))
+    electrons = field.direct[:, None] * space.values + field.exchange(wave, space.values)
+    fock = np.diag(space.energies) + space.project(electrons)
     energies, vectors = np.linalg.eigh(fock)
     if np.sum(energies < -(SPEED_OF_LIGHT**2) * 1.5) != space.negative:
         raise ConvergenceError(f"kappa = {space.kappa} has a spurious state; {_ADVICE}")
@@ -145,20 +150,45 @@ def _check_spectrum(basis: Basis) -> None:
             raise ConvergenceError(f"the basis has a spurious {lowest} state; {_ADVICE}")
 
 
-def build_basis(settings: BasisSettings, world: World) -> Basis:
-    """Solve the DHF equations. Each wave is made on one rank, so all agree on every bit."""
+Energies = dict[Shell, float]
+
+
+def _solve(field: _CoreField) -> tuple[Floats, Floats]:
+    _start(field)
+    _converge(field)
+    return field.core, field.direct
+
+
+def _energies(settings: BasisSettings, states: Sequence[Shell]) -> Energies:
+    _solve(field := _CoreField(settings))
+    spectra = {k: _spectrum(field, wave_index(k))[0] for k in {state.kappa for state in states}}
+    return {state: float(spectra[state.kappa][state.nodes]) for state in states}
+
+
+def energies_in(
+    others: Sequence[BasisSettings], states: Sequence[Shell], world: World
+) -> list[Energies]:
+    """The states' DHF energies with each of these settings, each solved on one rank."""
+    with world.meter.timing("basis"), single_blas_thread():
+        return world.share(lambda settings: _energies(settings, states), others)
+
+
+def build_beside(
+    settings: BasisSettings, others: Sequence[BasisSettings], states: Sequence[Shell], world: World
+) -> tuple[Basis, list[Energies]]:
+    """A basis, and meanwhile `energies_in`. One rank makes a wave, so all agree to the bit."""
     with world.meter.timing("basis"), single_blas_thread():
         field = _CoreField(settings)
-
-        def solve_core() -> tuple[Floats, Floats]:
-            _start(field)
-            _converge(field)
-            return field.core, field.direct
-
-        field.core, field.direct = world.on_root(solve_core)
+        tasks: list[Callable[[], Any]] = [partial(_solve, field)]
+        tasks += [partial(_energies, other, states) for other in others]
+        (field.core, field.direct), *beside = world.share(lambda task: task(), tasks)
         spectra = world.share(lambda wave: _spectrum(field, wave), range(len(settings.kappas)))
     energies = np.stack([e for e, _ in spectra])
     values = np.ascontiguousarray(np.stack([v for _, v in spectra], axis=1))
     basis = Basis(settings, field.grid, energies, values)
     _check_spectrum(basis)
-    return basis
+    return basis, beside
+
+
+def build_basis(settings: BasisSettings, world: World) -> Basis:
+    return build_beside(settings, [], [], world)[0]

@@ -1,13 +1,16 @@
 """The exchange field of a closed core: Coulomb, and static Breit."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, kappa_of, opposite, two_j
-from hpc_lccsd.basis.grid import Grid
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.basis.grid import POINTS, Grid, sums_below
+from hpc_lccsd.kernels.arrays import Floats, Ints
+
+_CACHED_SUMS = 600  # with more for each interval, a loop that keeps them in the cache is faster
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,10 @@ class _Term:
     """left(x) * integral over y of kernel_k(x, y) right(y) . f(y), for several core orbitals."""
 
     k: int
-    left: Floats  # [component, x, core orbital]
+    left: Floats  # [interval, component, x, core orbital]
     right: Floats
-    inner: float = 1
-    outer: float = 1
+    inner: bool = True  # whether the part with y below x counts
+    outer: bool = True
 
 
 def _coulomb(wave: int, waves: Ints, core: Floats) -> Iterator[_Term]:
@@ -36,7 +39,7 @@ def _breit(wave: int, waves: Ints, core: Floats) -> Iterator[_Term]:
     rank k are V, lower = U + d V / k and upper = -U + d V / (k + 1). A closed shell has no
     current, so the Breit field has no direct part.
     """
-    v = core[::-1]
+    v = core[:, ::-1]
     u = v * np.array([1, -1])[:, None, None]
     difference, total = kappa_of(waves) - kappa_of(wave), kappa_of(waves) + kappa_of(wave)
     for k in range(1, int(two_j(wave) + two_j(waves).max()) // 2 + 1):
@@ -51,29 +54,36 @@ def _breit(wave: int, waves: Ints, core: Floats) -> Iterator[_Term]:
             yield _Term(k - 1, w / (2 * k - 1) * lower, lower)
             yield _Term(k + 1, w / (2 * k + 3) * upper, upper)
             for order, sign in ((k - 1, -0.5), (k + 1, 0.5)):
-                yield _Term(order, sign * w * upper, lower, outer=0)
-                yield _Term(order, sign * w * lower, upper, inner=0)
+                yield _Term(order, sign * w * upper, lower, outer=False)
+                yield _Term(order, sign * w * lower, upper, inner=False)
 
 
-@kernel("f8[:, :, ::1](f8[:, :, :], f8[:, :, ::1])")
-def _densities(right: Floats, functions: Floats) -> Floats:
-    out = np.empty((right.shape[1], right.shape[2], functions.shape[2]))
-    for x in range(out.shape[0]):
-        for b in range(out.shape[1]):
-            large, small = right[0, x, b], right[1, x, b]
-            for f in range(out.shape[2]):
-                out[x, b, f] = large * functions[0, x, f] + small * functions[1, x, f]
-    return out
+def _merged(terms: list[_Term]) -> list[_Term]:
+    """Those of one kernel, side by side."""
+    alike = defaultdict(list)
+    for term in terms:
+        alike[term.k, term.inner, term.outer].append(term)
+    merged = []
+    for (k, inner, outer), same in alike.items():
+        left = np.concatenate([term.left for term in same], axis=3)
+        right = np.concatenate([term.right for term in same], axis=3)
+        merged.append(_Term(k, left, right, inner, outer))
+    return merged
 
 
-@kernel("void(f8[:, :, :], f8[:, :, ::1], f8[:, :, ::1])")
-def _accumulate(left: Floats, potentials: Floats, out: Floats) -> None:
-    for x in range(potentials.shape[0]):
-        for b in range(potentials.shape[1]):
-            for component in range(2):
-                factor = left[component, x, b]
-                for f in range(potentials.shape[2]):
-                    out[component, x, f] += factor * potentials[x, b, f]
+def _far(left: Floats, right: Floats, f: Floats, out: Floats) -> None:
+    """out[i] += left[i] @ the sum over earlier intervals j of right[j].T @ f[j]."""
+    if f.shape[2] * left.shape[2] < _CACHED_SUMS:
+        out += left @ sums_below(right.mT @ f)
+        return
+    sums = np.zeros((left.shape[2], f.shape[2]))
+    for i in range(1, len(f)):
+        sums += right[i - 1].T @ f[i - 1]
+        out[i] += left[i] @ sums
+
+
+def _by_interval(functions: Floats) -> Floats:
+    return functions.reshape(2, -1, POINTS, functions.shape[2]).transpose(1, 0, 2, 3).copy()
 
 
 def exchange(
@@ -82,14 +92,20 @@ def exchange(
     """The exchange field acting on functions [component, x, f] of one wave, times the weights.
 
     `core` holds the core orbitals [component, x, b], whose waves are `waves`.
+    Between two intervals a term is a product, so no density is formed for each of the functions.
     """
-    functions = np.ascontiguousarray(functions)
-    out = np.zeros_like(functions)
-    step = max(1, 128 // functions.shape[2])  # keeps the densities in cache
-    for term in (*_coulomb(wave, waves, core), *(_breit(wave, waves, core) if breit else ())):
-        for first in range(0, term.left.shape[2], step):
-            part = np.s_[..., first : first + step]
-            density = _densities(term.right[part], functions)
-            potentials = grid.potential(term.k, density, term.inner, term.outer)
-            _accumulate(term.left[part], potentials, out)
-    return out
+    core, shape = _by_interval(core), (len(grid.edges) - 1, 2 * POINTS, -1)
+    f = _by_interval(functions).reshape(shape)
+    near, out = np.zeros((len(f), 2, POINTS, 2, POINTS)), np.zeros_like(f)
+    terms = [*_coulomb(wave, waves, core), *(_breit(wave, waves, core) if breit else ())]
+    for term in _merged(terms):
+        m, left, right = grid.multipole(term.k), term.left.reshape(shape), term.right.reshape(shape)
+        within = m.within(term.inner, term.outer)[:, None, :, None]
+        near += (left @ right.mT).reshape(near.shape) * within
+        up, down = (np.tile(x, 2)[..., None] for x in (m.up, m.down))
+        if term.inner:
+            _far(down * left, up * right, f, out)
+        if term.outer:
+            _far((up * left)[::-1], (down * right)[::-1], f[::-1], out[::-1])
+    out += near.reshape(shape) @ f
+    return out.reshape(len(f), 2, POINTS, -1).transpose(1, 0, 2, 3).reshape(functions.shape)

@@ -6,49 +6,33 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
-from hpc_lccsd.kernels.arrays import Floats, kernel
+from hpc_lccsd.kernels.arrays import Floats
 
 POINTS = 8  # Gauss points in each interval
 _WIDEST = 1.6  # largest ratio of an interval's ends
 
 
-@kernel("void(f8[:, :, ::1], f8[::1], f8[::1], f8, f8, f8[:, ::1], f8[:, ::1])")
-def _sweep(
-    near: Floats, up: Floats, down: Floats, inner: float, outer: float, rho: Floats, out: Floats
-) -> None:
-    """The kernel is a product up(r<) down(r>) between intervals, so running sums apply it."""
-    count = rho.shape[1]
-    moment = np.zeros(count)
-    for i in range(len(near)):
-        first = i * POINTS
-        for x in range(POINTS):
-            row = out[first + x]
-            factor = inner * down[first + x]
-            for f in range(count):
-                row[f] = factor * moment[f]
-            for y in range(POINTS):
-                factor = inner * near[i, x, y] + outer * near[i, y, x]
-                for f in range(count):
-                    row[f] += factor * rho[first + y, f]
-        for y in range(first, first + POINTS):
-            for f in range(count):
-                moment[f] += up[y] * rho[y, f]
-    moment[:] = 0.0
-    for first in range(len(rho) - POINTS, -1, -POINTS):
-        for x in range(first, first + POINTS):
-            factor = outer * up[x]
-            for f in range(count):
-                out[x, f] += factor * moment[f]
-        for y in range(first, first + POINTS):
-            for f in range(count):
-                moment[f] += down[y] * rho[y, f]
+def sums_below(moments: Floats) -> Floats:
+    """For each interval, the sum over those nearer the origin."""
+    out = np.zeros_like(moments)
+    np.cumsum(moments[:-1], axis=0, out=out[1:])
+    return out
+
+
+def sums_above(moments: Floats) -> Floats:
+    return np.ascontiguousarray(sums_below(moments[::-1])[::-1])
 
 
 @dataclass(frozen=True)
-class _Multipole:
+class Multipole:
+    """Between two intervals the kernel is a product up(r<) down(r>)."""
+
     near: Floats  # [interval, x, y]: the part r_y < r_x inside one interval
-    up: Floats  # [x]: weight * r^k
-    down: Floats  # [x]: weight / r^(k+1)
+    up: Floats  # [interval, x]: weight * r^k
+    down: Floats  # [interval, x]: weight / r^(k+1)
+
+    def within(self, inner: float, outer: float) -> Floats:
+        return inner * self.near + outer * self.near.mT
 
 
 class Grid:
@@ -60,7 +44,7 @@ class Grid:
         half = np.diff(edges)[:, None] / 2
         self.r: Floats = (edges[:-1, None] + half * (nodes + 1)).ravel()
         self.weights: Floats = (half * weights).ravel()
-        self._multipoles: dict[int, _Multipole] = {}
+        self._multipoles: dict[int, Multipole] = {}
 
     @classmethod
     def through(cls, breaks: Floats) -> "Grid":
@@ -73,7 +57,7 @@ class Grid:
             pieces.append(np.geomspace(low, high, parts + 1)[:-1])
         return cls(np.concatenate([*pieces, marks[-1:]]))
 
-    def _multipole(self, k: int) -> _Multipole:
+    def multipole(self, k: int) -> Multipole:
         if k not in self._multipoles:
             # The kink at r1 = r2 defeats Gauss's rule, so inside an interval the density is
             # interpolated and the kernel is integrated over the triangle r2 < r1.
@@ -87,9 +71,8 @@ class Grid:
             at_s, at_t = (legvander(2 * u - 1, POINTS - 1) @ cardinal for u in (s, t))
             near = at_s.T @ np.einsum("ist,sty->isy", value, at_t)
             power = self.r**k
-            self._multipoles[k] = _Multipole(
-                near, self.weights * power, self.weights / (power * self.r)
-            )
+            up, down = self.weights * power, self.weights / (power * self.r)
+            self._multipoles[k] = Multipole(near, up.reshape(-1, POINTS), down.reshape(-1, POINTS))
         return self._multipoles[k]
 
     def potential(self, k: int, density: Floats, inner: float = 1, outer: float = 1) -> Floats:
@@ -97,8 +80,9 @@ class Grid:
 
         `inner` and `outer` scale the parts with r_y below and above r_x.
         """
-        m = self._multipole(k)
-        rho = np.ascontiguousarray(density).reshape(len(self.r), -1)
-        out = np.empty_like(rho)
-        _sweep(m.near, m.up, m.down, inner, outer, rho, out)
+        m = self.multipole(k)
+        rho = np.ascontiguousarray(density).reshape(*m.up.shape, -1)
+        below, above = sums_below(m.up[:, None] @ rho), sums_above(m.down[:, None] @ rho)
+        out = m.within(inner, outer) @ rho
+        out += np.stack([inner * m.down, outer * m.up], axis=2) @ np.hstack([below, above])
         return out.reshape(density.shape)

@@ -1,10 +1,9 @@
-"""Dual-kinetic-balance B-splines, and the Dirac Hamiltonian of the bare nucleus in them."""
+"""Dual-kinetic-balance B-splines, and the Dirac Hamiltonian of the bare nucleus in them.
+
+DHF uses neither SciPy nor numba, since importing them takes longer than solving a light atom.
+"""
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.linalg import eigh
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from hpc_lccsd.atom.nucleus import SKIN_FM
 from hpc_lccsd.atom.shells import l_of_kappa
@@ -53,11 +52,31 @@ def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
     diffuseness = min(SKIN_FM / (4 * np.log(3)), rms / 4)
 
     def charge(half_radius: float) -> Floats:
-        density = r**2 * expit((half_radius - r) / diffuseness)
+        density = r**2 * np.exp(-np.logaddexp(0, (r - half_radius) / diffuseness))
         return density / (density @ grid.weights)
 
-    half_radius = brentq(lambda c: charge(c) * r**2 @ grid.weights - rms**2, 0, 2 * rms)
+    half_radius = rms
+    for step in rms / 2.0 ** np.arange(1, 53):
+        half_radius += step * np.sign(rms**2 - charge(half_radius) * r**2 @ grid.weights)
     return -settings.z * grid.potential(0, charge(half_radius)) / grid.weights
+
+
+def b_splines(knots: Floats, r: Floats) -> list[Floats]:
+    """Their values and first two derivatives [x, spline], by the recursion of Cox and de Boor."""
+    last = np.searchsorted(knots, r, "right") - 1  # of the splines that are not zero at r
+    forms = [np.ones((len(r), 1)), np.zeros((len(r), 1)), np.zeros((len(r), 1))]
+    for degree in range(1, ORDER):
+        first = last[:, None] + np.arange(1 - degree, 1)
+        low, high = knots[first], knots[first + degree]
+        scaled = [form / (high - low) for form in forms]
+        forms = [np.zeros((len(r), degree + 1)) for _ in forms]
+        for order, form in enumerate(forms):
+            slope = order * scaled[order - 1]
+            form[:, 1:] += (r[:, None] - low) * scaled[order] + slope
+            form[:, :-1] += (high - r[:, None]) * scaled[order] - slope
+    out = np.zeros((3, len(r), len(knots) - ORDER))
+    out[:, np.arange(len(r))[:, None], last[:, None] + np.arange(1 - ORDER, 1)] = forms
+    return list(out)
 
 
 class DiracBasis:
@@ -70,24 +89,28 @@ class DiracBasis:
         inner = breakpoints(settings, l_of_kappa(kappa))
         knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, settings.radius)])
         # Both halves keep the same splines. Other choices give spurious states.
-        kept = np.eye(len(knots) - ORDER)[:, min(abs(kappa), ORDER) : -1]
-        splines = BSpline(knots, kept, ORDER - 1)
-        b, db, ddb = (splines(grid.r, order) for order in range(3))
+        b, db, ddb = (x[:, min(abs(kappa), ORDER) : -1] for x in b_splines(knots, grid.r))
         r, w, c = grid.r[:, None], grid.weights[:, None], SPEED_OF_LIGHT
         raised = db + kappa * b / r
-        large = np.hstack([b, (db - kappa * b / r) / (2 * c)])
-        small = np.hstack([raised / (2 * c), b])
+        large, small = (db - kappa * b / r) / (2 * c), raised / (2 * c)
+        values = np.block([[b, large], [small, b]])  # [(component, x), function]
         large_raised = np.hstack([raised, (ddb - kappa * (kappa - 1) * b / r**2) / (2 * c)])
-        kinetic = c * small.T @ (w * large_raised)
-        v = nucleus[:, None]
-        hamiltonian = kinetic + kinetic.T + large.T @ (w * v * large)
-        hamiltonian += small.T @ (w * (v - 2 * c**2) * small)
-        overlap = large.T @ (w * large) + small.T @ (w * small)
-        energies, vectors = eigh(hamiltonian, overlap)
+        kinetic = c * values[len(r) :].T @ (w * large_raised)
+        weighted = np.tile(w, (2, 1)) * values
+        potential = np.append(nucleus, nucleus - 2 * c**2)[:, None]
+        hamiltonian, overlap = (
+            kinetic + kinetic.T + values.T @ (potential * weighted),
+            values.T @ weighted,
+        )
+        scale = np.diag(overlap) ** -0.5
+        frame = (
+            scale[:, None] * np.linalg.inv(np.linalg.cholesky(overlap * np.outer(scale, scale))).T
+        )
+        energies, vectors = np.linalg.eigh(frame.T @ hamiltonian @ frame)
         self.kappa = kappa
         self.negative = b.shape[1]
         self.energies: Floats = energies
-        self.values: Floats = np.stack([large @ vectors, small @ vectors])
+        self.values: Floats = (values @ (frame @ vectors)).reshape(2, len(r), -1)
 
     def project(self, weighted: Floats) -> Floats:
         """Overlaps [state, f] with functions [component, x, f] that already carry the weights."""

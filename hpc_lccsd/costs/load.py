@@ -53,13 +53,13 @@ def load_of(layout: Layout, compact: int, precise: int) -> Load:
 
 
 def core_bytes_sent(layout: Layout) -> Ints:
-    """[rank]. Each tile that a rank borrows comes as amplitudes, and goes back as a residual."""
-    tiles = np.zeros(layout.ranks, np.int64)
+    """[rank]. A borrowed tile comes in single precision, and its residual goes back in double."""
+    sent = np.zeros(layout.ranks, np.int64)
 
     def borrow(rank: int, wanted: Ints) -> None:
         owners = layout.tile_owner[np.unique(wanted)]
-        tiles[:] += np.bincount(owners[owners != rank], minlength=layout.ranks)
-        tiles[rank] += np.sum(owners != rank)
+        sent[:] += 4 * np.bincount(owners[owners != rank], minlength=layout.ranks)
+        sent[rank] += 8 * np.sum(owners != rank)
 
     for rank, turns in enumerate(schedule(layout)):
         for groups in turns:
@@ -67,4 +67,4 @@ def core_bytes_sent(layout: Layout) -> Ints:
     rounds, batches = hole_ladder.channel_batches(layout, layout)
     for batch in batches:
         borrow(batch.part // rounds, batch.tiles(layout, batch.sources))
-    return 8 * layout.size**2 * tiles
+    return layout.size**2 * sent

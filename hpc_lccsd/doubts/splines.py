@@ -21,14 +21,9 @@ def _coulomb(settings: BasisSettings, states: list[Shell]) -> BasisSettings:
     return replace(settings, lmax=max(shell.l for shell in (*settings.core, *states)), breit=False)
 
 
-def spline_errors(basis: Basis, states: list[Shell], world: World) -> dict[Shell, float]:
-    """How far each DHF energy lies above that of a larger basis in the same cavity."""
-    if not states:
-        return {}
-    settings = _coulomb(basis.settings, states)
-    own = build_basis(settings, world) if basis.settings.breit else basis
-    larger = build_basis(replace(settings, splines=more_splines(settings)), world)
-    return {state: own.energy(state) - larger.energy(state) for state in states}
+def larger(settings: BasisSettings, states: list[Shell]) -> BasisSettings:
+    """A basis in the same cavity, whose DHF energies show the error of this one's."""
+    return replace(_coulomb(settings, states), splines=more_splines(settings))
 
 
 def better_basis(basis: Basis, states: list[Shell], world: World) -> Basis:

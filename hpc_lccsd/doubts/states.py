@@ -1,20 +1,25 @@
 """Every doubt about each state of a result, and the warnings that they call for."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 from hpc_lccsd.atom.shells import LETTERS, Shell
 from hpc_lccsd.atom.species import Species, ground_core, open_ground
 from hpc_lccsd.atom.units import CM_PER_HARTREE, PROTON_MASS
 from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.doubts import splines
-from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
 from hpc_lccsd.doubts.hamiltonian import breit_shift, qed_shift
 from hpc_lccsd.job.methods import METHODS
-from hpc_lccsd.sd.equations import System
 from hpc_lccsd.storage.archive import Archive
+
+if TYPE_CHECKING:
+    from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
+    from hpc_lccsd.sd.equations import System
 
 _BEYOND_MEAN_FIELD = 0.1  # of the Breit shift, which even `breit` leaves out
 _MIXED_SHARE, _MIXED_DOUBT = 0.1, 0.02  # either calls for a warning
@@ -48,6 +53,8 @@ class Doubts:
 
     @cached_property
     def core_excited(self) -> CoreExcited:
+        from hpc_lccsd.doubts.core_excited import CoreExcited
+
         return CoreExcited(self._system())
 
     def _is_ground(self, state: Shell) -> bool:

@@ -1,4 +1,4 @@
-"""From a job to a result."""
+"""From a job to a result. What only correlation needs is imported late, so that DHF starts fast."""
 
 import platform
 import time
@@ -11,19 +11,14 @@ from typing import Any, cast
 from hpc_lccsd import __version__
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.costs.estimate import check_memory
 from hpc_lccsd.display.progress import Progress
 from hpc_lccsd.doubts.keys import idle_job_keys
-from hpc_lccsd.driver import diagnosis, perturbation
-from hpc_lccsd.driver.core import solve_core, solve_nonlinear_core
-from hpc_lccsd.driver.fitting import fit_basis
+from hpc_lccsd.driver import mean_field, review
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import is_solved
-from hpc_lccsd.driver.valence import solve_states
 from hpc_lccsd.errors import InputError, Interrupted, StorageError
 from hpc_lccsd.job.keys import Job, Request
-from hpc_lccsd.job.methods import METHODS, core_method
 from hpc_lccsd.job.plan import Plan, make_plan
+from hpc_lccsd.kernels import notice
 from hpc_lccsd.parallel.clock import Clock
 from hpc_lccsd.parallel.limits import peak_memory
 from hpc_lccsd.parallel.threads import threads_for, using_threads
@@ -34,6 +29,8 @@ from hpc_lccsd.results import Result, summarize
 from hpc_lccsd.storage import store
 from hpc_lccsd.storage.archive import Archive
 from hpc_lccsd.storage.output import Output
+
+_FEW_SPLINES = 1000  # in all waves: their DHF needs less memory than loading the estimate does
 
 
 def _stored(job: Job) -> tuple[Ledger, set[store.Key]] | None:
@@ -73,8 +70,11 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     threads = threads_for(world)
 
     def announce(plan: Plan) -> None:
-        check_memory(plan, world, threads)
         s = plan.settings
+        if job.method != "dhf" or s.splines * len(s.kappas) > _FEW_SPLINES:
+            from hpc_lccsd.costs.estimate import check_memory
+
+            check_memory(plan, world, threads)
         progress.note(
             f"{plan.species}: {s.orbitals} orbitals for each kappa from {s.splines} splines, "
             f"l <= {s.lmax}, radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
@@ -89,11 +89,11 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
     stack.enter_context(using_threads(threads))
     clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
-    errors: dict[Shell, float] = {}
+    found: dict[Shell, mean_field.DhfParts] = {}
     if old and path:
         basis = world.on_root(lambda: store.read_basis(path))
     else:
-        plan, basis, errors = fit_basis(plan, world, grown)
+        plan, basis, found = mean_field.fit_basis(plan, world, grown)
     if job.properties:
         from hpc_lccsd.properties.needs import states_to_solve
 
@@ -110,52 +110,20 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     archive = Archive(world, ledger, basis, path, keys)
     run = Run(world, plan, archive, progress, clock, outputs[0] if outputs else None)
     run.record(CORE)
-    for shell, error in errors.items():
-        run.record(str(shell)).spline_error = error
+    mean_field.note_dhf(run, found)
     return run
 
 
-def _solve_triples(run: Run, method: str) -> None:
-    from hpc_lccsd.driver.triples import TriplesStages
-
-    stages = TriplesStages(run, method)
-    if core_method(method) == method:
-        with run.stage(f"core {method}"):
-            stages.solve_core()
-    if is_solved(run, CORE, core_method(method)):
-        with run.stage(f"valence {method}"):
-            stages.solve_states(run.plan.states)
-        with run.stage("densities"):
-            stages.add_densities()
-
-
 def _solve(run: Run) -> None:
-    job = run.plan.job
     with run.stage("set-up"):
-        diagnosis.discard_stale_solves(run)
-        perturbation.add_dhf(run)
-        if job.method == "dhf":
+        review.discard_stale_solves(run)
+        mean_field.add_dhf(run)
+        if run.plan.job.method == "dhf":
             return
-        perturbation.add_second_order(run)
-        diagnosis.warn_of_new_states(run)
-        run.pause()
-    with run.stage("core"):
-        solve_core(run)
-    for method in (name for name in METHODS[job.method].valence if not METHODS[name].embedded):
-        if method in METHODS[job.method].core[1:] and is_solved(run, CORE, "sd"):
-            with run.stage(f"core {method}"):
-                solve_nonlinear_core(run, method)
-        if is_solved(run, CORE, core_method(method)):
-            with run.stage(f"valence {method}"):
-                solve_states(run, run.plan.states, method)
-    if METHODS[job.method].embedded and is_solved(run, CORE, "ccsd"):
-        _solve_triples(run, job.method)
-    with run.stage("corrections"):
-        if job.extrapolate:
-            perturbation.add_tails(run)
-            perturbation.add_tail_scales(run)
-        if job.third_order:
-            perturbation.add_third_order(run)
+        from hpc_lccsd.driver import correlation
+
+        correlation.prepare(run)
+    correlation.solve(run)
 
 
 def _profile(run: Run, interpreter: int) -> dict[str, Any]:
@@ -169,11 +137,12 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
     """`started` is the reading of time.monotonic() from which the wall time counts."""
     interpreter = peak_memory()
     with ExitStack() as stack:
+        stack.enter_context(notice.told_to(progress.note))
         run, interrupted = _open(job, world, progress, started, stack), None
         try:
             _solve(run)
             with run.stage("checks"):
-                diagnosis.renew_warnings(run)
+                review.renew_warnings(run)
         except Interrupted as stop:
             interrupted = str(stop)
         with run.stage("output"):

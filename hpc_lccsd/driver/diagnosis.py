@@ -1,26 +1,19 @@
-"""What kind of state a solution is: its weight, its make-up, its rivals, and the warnings."""
-
-import math
-from copy import deepcopy
-from itertools import combinations
+"""What kind of state a solution is: its weight, its make-up and its rivals."""
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.atom.shells import Shell, parse_states
-from hpc_lccsd.doubts.states import Doubts
+from hpc_lccsd.driver.review import SAME_ROOT
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import RunningSolve, label_of
-from hpc_lccsd.job.methods import ALL_ORDER
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.preconditioner.low_block import Entries
-from hpc_lccsd.records.ledger import CORE, SolveRecord
+from hpc_lccsd.records.ledger import SolveRecord
 from hpc_lccsd.solvers.davidson import Davidson
 
 _CANDIDATES = 40  # the largest amplitudes, among whose configurations the leading ones are sought
 _LEADING = 3
-_SAME_ROOT = 0.5  # overlap of two normalized states
 
 
 def weight(world: World, x: Floats) -> float:
@@ -58,7 +51,7 @@ def _configurations(world: World, layout: Layout, x: Floats) -> dict[str, float]
 
 def _compare_with_sd(run: Run, name: str, method: str, x: Floats) -> None:
     world, sd = run.world, run.archive.get((name, "sd"))
-    if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < _SAME_ROOT:
+    if (overlap := world.sum(x @ sd) ** 2 * weight(world, x) * weight(world, sd)) < SAME_ROOT:
         run.record(name).solves[method].warnings.append(
             f"{label_of(name, method)} is on another root than SD (overlap {overlap:.2f}), so "
             "their difference is not what the method adds; choose one root for both with --root"
@@ -106,60 +99,3 @@ def note_rivals(label: str, name: str, solve: SolveRecord, solver: Davidson) -> 
         f"taken, {energy:+.5f} (weight {own:.2f}); for it, add --root {name}={other:.5f}"
         for other, share in solve.rivals
     ]
-
-
-def _shared_roots(run: Run, method: str) -> dict[Shell, dict[str, float]]:
-    """Each state has its own equations, so two of one symmetry could describe the same level."""
-    basis, ledger = run.archive.basis, run.archive.ledger
-    solves = {
-        shell: solve
-        for shell in parse_states(ledger.states)
-        if (solve := ledger.records[str(shell)].solves.get(method)) and solve.converged
-    }
-
-    def wave_function(shell: Shell) -> Floats:
-        x = run.archive.get((str(shell), method)).copy()
-        x[1 + basis.index(shell) % basis.size], x[0] = x[0], 0
-        return x * math.sqrt(weight(run.world, x))
-
-    found: dict[Shell, dict[str, float]] = {shell: {} for shell in solves}
-    for a, b in combinations(solves, 2):
-        if a.kappa == b.kappa and min(solves[a].weight or 0, solves[b].weight or 0) < 0.95:
-            overlap = abs(float(run.world.sum(wave_function(a) @ wave_function(b))))
-            if overlap > _SAME_ROOT:
-                found[b][str(a)] = overlap
-    return found
-
-
-def discard_stale_solves(run: Run) -> None:
-    """Earlier versions kept the triples of a state whose SD root was replaced."""
-    for name, record in run.archive.ledger.records.items():
-        for method in record.solves.keys() - record.current_solves.keys():
-            del record.solves[method]
-            run.archive.put((name, method), None)
-
-
-def _note_doubts(run: Run, doubts: Doubts, shell: Shell) -> None:
-    record, mixing = run.record(str(shell)), doubts.of(shell).mixing
-    record.warnings, record.omitted = doubts.warnings(shell), doubts.omitted(shell)
-    record.mixing = float(mixing.energy) if mixing else None
-
-
-def warn_of_new_states(run: Run) -> None:
-    """What is known before the solves, so that a checkpoint holds it."""
-    doubts = Doubts(run.archive, lambda: run.system)
-    for shell in run.plan.states:
-        if not run.record(str(shell)).solves:
-            _note_doubts(run, doubts, shell)
-
-
-def renew_warnings(run: Run) -> None:
-    """Always afresh, since a state may have been solved again for another root."""
-    doubts, before = Doubts(run.archive, lambda: run.system), deepcopy(run.archive.ledger.records)
-    run.record(CORE).warnings = doubts.species_warnings()
-    for shell in run.plan.states:
-        _note_doubts(run, doubts, shell)
-    for method in ALL_ORDER:
-        for shell, overlaps in _shared_roots(run, method).items():
-            run.record(str(shell)).solves[method].overlaps = overlaps
-    run.unsaved |= run.archive.ledger.records != before

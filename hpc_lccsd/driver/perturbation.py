@@ -1,13 +1,9 @@
-"""Energies that need no iteration: DHF, Breit, the second order, the tail and the third order."""
-
-from dataclasses import replace
+"""Energies that need no iteration: the second order, the tail and the third order."""
 
 import numpy as np
 
-from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.costs.budget import BATCH
-from hpc_lccsd.doubts.splines import spline_errors
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.perturbation.second_order import by_partial_wave
@@ -18,39 +14,16 @@ from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.sd.equations import CoreEquations, ValenceEquations
 
 
-def _lacking(run: Run, field: str) -> list[Shell]:
-    return [shell for shell in run.plan.states if getattr(run.record(str(shell)), field) is None]
-
-
-def add_dhf(run: Run) -> None:
-    basis = coulomb = run.archive.basis
-    if (shells := _lacking(run, "dhf")) and basis.settings.breit:
-        coulomb = build_basis(replace(basis.settings, breit=False), run.world)
-    for shell in shells:
-        record = run.record(str(shell))
-        record.dhf = coulomb.energy(shell)
-        if basis.settings.breit:
-            record.breit = basis.energy(shell) - record.dhf
-    for shell, error in spline_errors(basis, _lacking(run, "spline_error"), run.world).items():
-        run.record(str(shell)).spline_error = error
-    experiment = run.plan.experiment
-    for name in run.archive.ledger.states:
-        record = run.record(name)
-        record.experiment_cm = run.plan.job.experiment.get(name) or (
-            record.experiment_cm or experiment.get(name)
-        )
-
-
 def add_second_order(run: Run) -> None:
     basis = run.archive.basis
-    for shell in _lacking(run, "second_order"):
+    for shell in run.lacking("second_order"):
         parts = by_partial_wave(run.world, basis, run.system.integrals.precise, basis.index(shell))
         record = run.record(str(shell))
         record.partial_waves, record.second_order = parts.tolist(), float(parts.sum())
 
 
 def add_tails(run: Run) -> None:
-    if shells := _lacking(run, "second_order_tail"):
+    if shells := run.lacking("second_order_tail"):
         basis = build_basis(larger_settings(run.plan.settings), run.world)
         run.progress.note(
             f"tail: second order with {basis.size} orbitals, l <= {basis.settings.lmax}"
@@ -85,7 +58,7 @@ def add_tail_scales(run: Run) -> None:
 
 def add_third_order(run: Run) -> None:
     """The triples term at m = v, with first-order doubles: the third order that SD lacks."""
-    if not (shells := _lacking(run, "third_order_extra")):
+    if not (shells := run.lacking("third_order_extra")):
         return
     system, basis = run.system, run.archive.basis
     triples, core = Triples(system), CoreEquations(system)

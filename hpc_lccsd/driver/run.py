@@ -5,19 +5,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.display.progress import Progress
 from hpc_lccsd.errors import Interrupted
-from hpc_lccsd.integrals.compress import compress
 from hpc_lccsd.job.plan import Plan
 from hpc_lccsd.parallel.clock import Clock
 from hpc_lccsd.parallel.limits import peak_memory, release_memory
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records.ledger import Record
-from hpc_lccsd.sd.equations import System
 from hpc_lccsd.storage.archive import Archive
 from hpc_lccsd.storage.output import Output
+
+if TYPE_CHECKING:
+    from hpc_lccsd.sd.equations import System
 
 
 @dataclass
@@ -32,12 +34,19 @@ class Run:
     unsaved: bool = True
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> "System":
+        from hpc_lccsd.integrals.compress import compress
+        from hpc_lccsd.sd.equations import System
+
         basis = self.archive.basis
         return System(self.world, basis, compress(basis, self.plan.job.compression, self.world))
 
     def record(self, name: str) -> Record:
         return self.archive.ledger.records.setdefault(name, Record())
+
+    def lacking(self, part: str) -> list[Shell]:
+        """The job's states whose records do not hold this yet."""
+        return [x for x in self.plan.states if getattr(self.record(str(x)), part) is None]
 
     def save(self) -> None:
         if self.plan.job.output and self.unsaved:

@@ -4,7 +4,7 @@ from enum import Enum
 
 from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE, Precision
 
-_SHARE_OF_TOLERANCE = 0.25  # for the first product of a grade; the later ones fall geometrically
+_SHARE_OF_TOLERANCE = 0.5  # for the first product of a grade; the later ones fall geometrically
 
 
 class Accuracy(Enum):
@@ -12,7 +12,7 @@ class Accuracy(Enum):
 
     EXACT = 0.0
     SINGLE = 2e-7  # precision
-    COARSE = 6e-4  # single precision, and integrals on about half the points
+    COARSE = 3e-4  # single precision, and integrals on about half the points
 
     @property
     def precision(self) -> Precision:

@@ -6,12 +6,10 @@ from functools import cache, cached_property
 from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_lccsd.kernels import notice
-from hpc_lccsd.kernels.cache import compile_cached, names_in
 
 Floats = NDArray[np.float64]
 Reals = NDArray[Any]  # of either precision
@@ -22,7 +20,7 @@ SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _EITHER = r"\bf\b"
-DEFINED: list["Kernel"] = []
+_DEFINED: list["Kernel"] = []
 
 
 class ByPrecision:
@@ -50,6 +48,10 @@ class _Compiled:
 
     @cached_property
     def dispatcher(self) -> Any:
+        import numba
+
+        from hpc_lccsd.kernels.cache import compile_cached
+
         function = self.__wrapped__
         with notice.if_compiling():
             try:
@@ -60,7 +62,7 @@ class _Compiled:
     @property
     def _numba_type_(self) -> Any:
         """What lets another kernel call this one."""
-        return numba.types.Dispatcher(self.dispatcher)
+        return self.dispatcher._numba_type_
 
 
 class Kernel(ByPrecision):
@@ -70,11 +72,13 @@ class Kernel(ByPrecision):
         arguments = re.sub(r"\[.*?\]", "", signature).partition("(")[2].split(",")
         self._lead = next((i for i, x in enumerate(arguments) if re.search(_EITHER, x)), None)
         self.precisions = (DOUBLE,) if self._lead is None else (SINGLE, DOUBLE)
-        DEFINED.append(self)
+        _DEFINED.append(self)
 
     def _compiled(self, precision: Precision) -> _Compiled:
         if precision not in self.precisions:
             return self.of(DOUBLE)
+        from hpc_lccsd.kernels.cache import names_in
+
         f, scope = self._function, dict(self._function.__globals__)
         for name in names_in(f.__code__):
             if isinstance(scope.get(name), ByPrecision):
@@ -90,3 +94,8 @@ class Kernel(ByPrecision):
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
     """`f` in the signature is the precision of the first array that has it, single or double."""
     return lambda function: Kernel(function, signature)
+
+
+def compile_all() -> list[Any]:
+    """Every kernel that has been imported, so that no run has to wait for one."""
+    return [k.of(precision).dispatcher for k in _DEFINED for precision in k.precisions]

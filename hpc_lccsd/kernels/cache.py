@@ -18,6 +18,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 KEPT = 8  # entries of one kernel: enough for the kinds of node in a cluster
 
@@ -74,13 +75,29 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] == __name__.partition(".")[0]
 
 
+def _load(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
+    """A cached kernel, or None. numba's own way first sets up its compiler, for half a second."""
+    with suppress(Exception):  # these are numba's internals; if they change, its own way is left
+        context, kernel = cpu_target.target_context, numba.njit(cache=True, **options)(function)
+        rtsys.initialize(context)
+        if code := kernel._cache._load_overload(signature, context):
+            context.insert_user_function(code.entry_point, code.fndesc, [code.library])
+            kernel.add_overload(code)
+            kernel.disable_compile()
+            kernel.stats.cache_hits[signature] += 1
+            return kernel
+    return None
+
+
 def compile_cached(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
     """numba names an entry after the function, so the name is given a digest of all the rest."""
     made_from = [*target(), numba.__version__, llvmlite.__version__, signature, repr(options)]
     made_from += _of_function(function, set())
     name = function.__name__
     function.__qualname__ = name + "." + hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
-    compiled = numba.njit(signature, cache=True, **options)(function)
+    compiled = _load(function, signature, options) or numba.njit(signature, cache=True, **options)(
+        function
+    )
     if compiled.stats.cache_misses:
         stem = f"{Path(function.__code__.co_filename).stem}.{name}"
         _prune(Path(compiled.stats.cache_path), stem.replace("<", "").replace(">", ""))

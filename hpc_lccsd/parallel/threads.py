@@ -1,6 +1,7 @@
 """How many cores a rank may use, and the two ways of using them."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -19,14 +20,13 @@ _pools: list[ThreadPoolExecutor] = []
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be seen)
-
+def _blas(with_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
 def single_blas_thread() -> AbstractContextManager[Any]:
-    return _blas().limit(limits=1)
+    """SciPy has its own BLAS, which is seen only if it is already loaded."""
+    return _blas("scipy.linalg" in sys.modules).limit(limits=1)
 
 
 def threads_for(world: World) -> int:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import zeta
 
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.kernels.arrays import Floats
@@ -21,6 +20,8 @@ def larger_settings(settings: BasisSettings) -> BasisSettings:
 
 def _beyond(increments: Floats, powers: list[int]) -> float:
     """Fit the last increments to a sum of (l + 1/2)^-p, and sum that over the higher l."""
+    from scipy.special import zeta
+
     l, p = np.arange(len(increments))[-len(powers) :], np.array(powers, float)
     coefficients = np.linalg.solve((l[:, None] + 0.5) ** -p, increments[l])
     return float(coefficients @ zeta(p, l[-1] + 1.5))

@@ -9,12 +9,14 @@ import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.angular.coupling import l_of_wave
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Bools, Floats
 from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.conjugate import Conjugate
 
 RELAXATION_STEPS = 3  # eight move the ratio by less than 0.005 for B, Na, K and Zn+
+_ACCURACY = Accuracy.COARSE  # the ratio is good to a few per cent at best
 
 
 def _in_top_wave(system: System, layout: Layout) -> Bools:
@@ -27,7 +29,7 @@ def core_relaxation(system: System, core: Floats) -> Floats:
     top, divide = _in_top_wave(system, layout), equations.denominators[0].divide
 
     def lower_rows(vector: Floats) -> Floats:
-        product = equations.apply(vector)
+        product = equations.apply(vector, _ACCURACY)
         layout.tiles(product)[top] = 0
         return product
 
@@ -49,7 +51,7 @@ def all_orders_over_second(
     equations, ratios = ValenceEquations(system, np.array(orbitals)), []
     layout = equations.layout
     top, sources = _in_top_wave(system, layout), equations.sources()
-    for p, change in enumerate(equations.constants(relaxation)):
+    for p, change in enumerate(equations.constants(relaxation, _ACCURACY)):
         x, source, denominators = solutions[p], sources[p], equations.denominators[p]
         scaled = layout.zeros(p)
         denominators.add_product(x, scaled)

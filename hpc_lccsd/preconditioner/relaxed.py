@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
+from hpc_lccsd.amplitudes.denominators import divide_tiles
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Precision, Reals, kernel
@@ -34,15 +35,6 @@ def _rotate(tiles: Floats, left: Reals, right: Reals, waves: Ints, out: Floats) 
         multiply(half, None, right[n : n + 1], tile, False)
         for e in range(len(flat)):
             target[e] = flat[e]
-
-
-@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1])")
-def _divide(tiles: Floats, pair_energies: Floats, waves: Ints, offsets: Floats) -> None:
-    for t in range(len(tiles)):
-        tile, energies = tiles[t].reshape(-1), pair_energies[waves[t, 0], waves[t, 1]].reshape(-1)
-        offset = offsets[t]
-        for e in range(len(tile)):
-            tile[e] /= energies[e] - offset
 
 
 @dataclass(frozen=True)
@@ -155,7 +147,7 @@ class ValencePreconditioner:
         low = np.zeros(len(block.positions))
         low[self._held] = tiles.flat[self._local]
         low = self._world.sum(low) @ block.vectors / _away_from_zero(block.energies - energy)
-        _divide(tiles, self._relaxed.pair_energies, self._waves, self._holes + energy)
+        divide_tiles(tiles, self._relaxed.pair_energies, self._waves, self._holes + energy, tiles)
         tiles.flat[self._local] = block.vectors[self._held] @ low
         _rotate(tiles, back, into, self._waves, tiles)
         return out

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from hpc_lccsd.kernels.arrays import Floats, Ints, Precision, Reals, by_precision, kernel
 from hpc_lccsd.kernels.simd import LANES, REGISTERS, VECTOR_BYTES, Emitter
 
-ROWS, _COLUMNS = (6, 4) if REGISTERS == 32 else (4, 2)
+ROWS, _COLUMNS = (6, 4) if REGISTERS == 32 else (4, 3)
 
 
 class Angular(NamedTuple):

@@ -182,6 +182,9 @@ class ParticleLadder:
             residual.add_back(blocks, out)
 
     def add(self, x: Amplitudes, out: Amplitudes) -> float:
-        factors, tiles = self._factors(x.accuracy), map(Tiles.local, (x.doubles, out.doubles))
+        factors, tiles = (
+            self._factors(x.accuracy),
+            (Tiles.local(x.doubles), Tiles.local(out.doubles)),
+        )
         list(thread_map(partial(self._multiply, factors, *tiles), self._panels))
         return self._flops(factors.from_y.shape[1])

@@ -1,0 +1,76 @@
+"""The DHF stage. A new file's default number of splines grows until the states are converged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.basis.dhf import Energies, build_beside, energies_in
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.settings import MAX_SPLINES, BasisSettings
+from hpc_lccsd.doubts import splines
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.parallel.world import World
+
+_MOST_STEPS = 3
+
+
+@dataclass(frozen=True)
+class DhfParts:
+    coulomb: float
+    breit: float | None
+    spline_error: float  # `coulomb`, less that of a larger basis
+
+
+def _others(settings: BasisSettings, states: list[Shell]) -> list[BasisSettings]:
+    if not states:
+        return []
+    return [splines.larger(settings, states), *[replace(settings, breit=False)] * settings.breit]
+
+
+def _parts(basis: Basis, states: list[Shell], others: list[Energies]) -> dict[Shell, DhfParts]:
+    parts = {}
+    for state in states:
+        larger, coulomb, *more = [*(energies[state] for energies in others), basis.energy(state)]
+        parts[state] = DhfParts(coulomb, more[0] - coulomb if more else None, coulomb - larger)
+    return parts
+
+
+def _dhf_parts(basis: Basis, states: list[Shell], world: World) -> dict[Shell, DhfParts]:
+    return _parts(basis, states, energies_in(_others(basis.settings, states), states, world))
+
+
+def fit_basis(
+    plan: Plan, world: World, on_growth: Callable[[Plan], None]
+) -> tuple[Plan, Basis, dict[Shell, DhfParts]]:
+    """The plan with its final settings, their basis, and the states' DHF energies."""
+    for step in range(_MOST_STEPS + 1):
+        s, states = plan.settings, plan.states
+        basis, others = build_beside(s, _others(s, states), states, world)
+        parts = _parts(basis, states, others)
+        enough = all(splines.is_negligible(parts[x].spline_error, basis.energy(x)) for x in states)
+        more = splines.more_splines(s)
+        if enough or plan.job.splines or more > MAX_SPLINES or step == _MOST_STEPS:
+            break
+        orbitals = plan.job.orbitals or s.orbitals + more - s.splines
+        plan = replace(plan, settings=replace(s, splines=more, orbitals=orbitals))
+        on_growth(plan)
+    return plan, basis, parts
+
+
+def note_dhf(run: Run, found: dict[Shell, DhfParts]) -> None:
+    for shell, parts in found.items():
+        record = run.record(str(shell))
+        record.spline_error = parts.spline_error
+        if record.dhf is None:
+            record.dhf, record.breit = parts.coulomb, parts.breit
+
+
+def add_dhf(run: Run) -> None:
+    note_dhf(run, _dhf_parts(run.archive.basis, run.lacking("spline_error"), run.world))
+    experiment = run.plan.experiment
+    for name in run.archive.ledger.states:
+        record = run.record(name)
+        record.experiment_cm = run.plan.job.experiment.get(name) or (
+            record.experiment_cm or experiment.get(name)
+        )

@@ -1,0 +1,71 @@
+"""What a run checks in the records of all its states, and the warnings that it adds to them."""
+
+import math
+from copy import deepcopy
+from itertools import combinations
+
+from hpc_lccsd.atom.shells import Shell, parse_states
+from hpc_lccsd.doubts.states import Doubts
+from hpc_lccsd.driver.run import Run
+from hpc_lccsd.job.methods import ALL_ORDER
+from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.records.ledger import CORE
+
+SAME_ROOT = 0.5  # overlap of two normalized states
+
+
+def _shared_roots(run: Run, method: str) -> dict[Shell, dict[str, float]]:
+    """Each state has its own equations, so two of one symmetry could describe the same level."""
+    basis, ledger = run.archive.basis, run.archive.ledger
+    solves = {
+        shell: solve
+        for shell in parse_states(ledger.states)
+        if (solve := ledger.records[str(shell)].solves.get(method)) and solve.converged
+    }
+
+    def wave_function(shell: Shell) -> Floats:
+        x = run.archive.get((str(shell), method)).copy()
+        x[1 + basis.index(shell) % basis.size], x[0] = x[0], 0
+        return x / math.sqrt(run.world.sum(x @ x))
+
+    found: dict[Shell, dict[str, float]] = {shell: {} for shell in solves}
+    for a, b in combinations(solves, 2):
+        if a.kappa == b.kappa and min(solves[a].weight or 0, solves[b].weight or 0) < 0.95:
+            overlap = abs(float(run.world.sum(wave_function(a) @ wave_function(b))))
+            if overlap > SAME_ROOT:
+                found[b][str(a)] = overlap
+    return found
+
+
+def discard_stale_solves(run: Run) -> None:
+    """Earlier versions kept the triples of a state whose SD root was replaced."""
+    for name, record in run.archive.ledger.records.items():
+        for method in record.solves.keys() - record.current_solves.keys():
+            del record.solves[method]
+            run.archive.put((name, method), None)
+
+
+def _note_doubts(run: Run, doubts: Doubts, shell: Shell) -> None:
+    record, mixing = run.record(str(shell)), doubts.of(shell).mixing
+    record.warnings, record.omitted = doubts.warnings(shell), doubts.omitted(shell)
+    record.mixing = float(mixing.energy) if mixing else None
+
+
+def warn_of_new_states(run: Run) -> None:
+    """What is known before the solves, so that a checkpoint holds it."""
+    doubts = Doubts(run.archive, lambda: run.system)
+    for shell in run.plan.states:
+        if not run.record(str(shell)).solves:
+            _note_doubts(run, doubts, shell)
+
+
+def renew_warnings(run: Run) -> None:
+    """Always afresh, since a state may have been solved again for another root."""
+    doubts, before = Doubts(run.archive, lambda: run.system), deepcopy(run.archive.ledger.records)
+    run.record(CORE).warnings = doubts.species_warnings()
+    for shell in run.plan.states:
+        _note_doubts(run, doubts, shell)
+    for method in ALL_ORDER:
+        for shell, overlaps in _shared_roots(run, method).items():
+            run.record(str(shell)).solves[method].overlaps = overlaps
+    run.unsaved |= run.archive.ledger.records != before
