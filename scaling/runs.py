@@ -8,6 +8,7 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 Document = dict[str, Any]
@@ -19,12 +20,22 @@ def command(arguments: Sequence[str]) -> list[str]:
 
 
 def measure(
-    arguments: Sequence[str], ranks: int = 1, launcher: str = LAUNCHER, status: int = 0
+    arguments: Sequence[str],
+    ranks: int = 1,
+    launcher: str = LAUNCHER,
+    status: int = 0,
+    folder: Path | None = None,
 ) -> Document:
-    """The JSON document of a run with one thread for each rank, and its `process_seconds`."""
+    """The JSON document of a run with one thread for each rank, and its `process_seconds`.
+
+    A `folder` that holds another copy of the package runs that.
+    """
     words = [*shlex.split(launcher.format(ranks=ranks)), *command(arguments)]
-    env, start = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
-    done = subprocess.run(words, env=env, capture_output=True, text=True, check=False)
+    env, start = (
+        os.environ | {"OMP_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""},
+        time.perf_counter(),
+    )
+    done = subprocess.run(words, env=env, cwd=folder, capture_output=True, text=True, check=False)
     if done.returncode != status:
         raise SystemExit(f"{shlex.join(words)} failed:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout) | {"process_seconds": time.perf_counter() - start}

@@ -63,7 +63,7 @@ def test_sd_plus_triples_is_exact_through_third_order(world, state):
     core_1, own_1 = step(closed, closed.source()), step(valence, valence.sources()[0])
     core_2 = core_1 + step(closed, closed.apply(core_1))
     own_2 = own_1 + step(valence, valence.apply([own_1])[0] + valence.constants(core_1)[0])
-    rows = Triples(system).rows(v, core_1, energy_only=True)
+    rows = Triples(system).rows(v, core_1, np.array([v]))
     extra = valence.vectors.constants(rows) + valence.vectors.product([rows], own_1)
     extra = world.sum(extra[0])
 

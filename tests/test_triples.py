@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import hpc_lccsd
 from hpc_lccsd.amplitudes import tiles
 from hpc_lccsd.amplitudes.terms import Vectors
 from hpc_lccsd.atom.shells import parse_state, parse_states
+from hpc_lccsd.driver import valence
 from hpc_lccsd.integrals.compress import uncompressed
-from hpc_lccsd.perturbation.triples import Triples
+from hpc_lccsd.perturbation.triples import Triples, rows_that_matter
 from hpc_lccsd.sd.equations import System
 
 from oracle import assembled, my_part, oracle_for, random_vector, whole_layout
@@ -56,3 +58,17 @@ def test_single_precision_costs_nothing_beside_the_compression(world):
     assert_allclose(rough, fine, rtol=0, atol=1e-6 * abs(fine).max())
     error, size = world.sum([np.sum((single.forms - double.forms) ** 2), np.sum(double.forms**2)])
     assert 0 < error < 1e-12 * size
+
+
+def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch):
+    keys, counts = {"states": "3s,3p1/2", "method": "sdpt", "splines": 30, "lmax": 2}, []
+
+    def counted(*arguments):
+        counts.append(len(rows := rows_that_matter(*arguments)))
+        return rows
+
+    monkeypatch.setattr(valence, "rows_that_matter", counted)
+    screened, whole = (hpc_lccsd.run("Na", tolerance=x, **keys) for x in (1e-5, 1e-11))
+    assert counts[0] < counts[2] and counts[1] < counts[3]
+    for a, b in zip(screened.states, whole.states, strict=True):
+        assert_allclose(a.correlation, b.correlation, rtol=1e-5)

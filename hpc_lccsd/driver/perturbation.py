@@ -66,7 +66,7 @@ def add_third_order(run: Run) -> None:
     for shell in shells:
         equations = ValenceEquations(system, np.array([basis.index(shell)]))
         doubles = -equations.denominators[0].divide(equations.sources()[0], 0.0)
-        rows = triples.rows(basis.index(shell), first_order, energy_only=True)
+        rows = triples.rows(basis.index(shell), first_order, equations.layout.leads)
         out = equations.vectors.constants(rows) + equations.vectors.product([rows], doubles)
         run.record(str(shell)).third_order_extra = float(run.world.sum(out[0]))
         run.pause()

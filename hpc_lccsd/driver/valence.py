@@ -21,7 +21,7 @@ from hpc_lccsd.job.methods import METHODS, core_method
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.limits import release_memory
-from hpc_lccsd.perturbation.triples import Triples
+from hpc_lccsd.perturbation.triples import TripleRows, Triples, rows_that_matter
 from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, ValencePreconditioner
 from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.sd.equations import ValenceEquations
@@ -29,8 +29,22 @@ from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
 
-_BEYOND_SD: dict[str, Callable[[Run, str], Triples | Spaces]] = {
-    "triples": lambda run, method: Triples(run.system, hole_orbitals(run.plan, method)),
+
+class _ScreenedTriples:
+    def __init__(self, run: Run, method: str) -> None:
+        self._run, self._triples = run, Triples(run.system, hole_orbitals(run.plan, method))
+
+    def rows(self, v: int, core: Floats) -> TripleRows:
+        run, basis = self._run, self._run.archive.basis
+        name = str(basis.shell(v))
+        singles = run.world.sum(run.archive.layout(name).singles(run.archive.get((name, "sd")))[0])
+        negligible = run.plan.job.tolerance * abs(run.record(name).solves["sd"].energy or 0) / 2
+        m = run.world.on_root(lambda: rows_that_matter(basis, v, singles, negligible))
+        return self._triples.rows(v, core, m)
+
+
+_BEYOND_SD: dict[str, Callable[[Run, str], _ScreenedTriples | Spaces]] = {
+    "triples": _ScreenedTriples,
     "nonlinear": Spaces,
 }
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.perturbation.triples_ladder import add_ladder_terms
 from hpc_lccsd.perturbation.triples_ring import TriplesRing
@@ -23,6 +24,17 @@ from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 
 # With a compression this coarse, products with L lose nothing in single precision.
 _SINGLE_PRECISION = 1e-6
+
+
+def rows_that_matter(basis: Basis, v: int, singles: Floats, negligible: float) -> Ints:
+    """All but the highest orbitals m, whose singles together add no more than this to dE.
+
+    The triples change a single by a fraction of itself, so leaving them out there does less.
+    """
+    wave, slot = divmod(v, basis.size)
+    energies = singles**2 * np.abs(basis.energies[wave] - basis.energies[wave, slot])
+    kept = (np.cumsum(energies[::-1])[::-1] > negligible) | (np.arange(basis.size) <= slot)
+    return wave * basis.size + np.flatnonzero(kept & basis.excited[wave])
 
 
 @dataclass
@@ -56,11 +68,11 @@ class Triples:
                 self._g[~kept[core.column[core.mine]]] = 0
             self._ring = TriplesRing(system, self._g, self._real)
 
-    def rows(self, v: int, core: Floats, energy_only: bool = False) -> TripleRows:
+    def rows(self, v: int, core: Floats, m: Ints | None = None) -> TripleRows:
+        """For the orbitals m; by default, all the excited ones in the wave of v."""
         system, size = self._system, self._system.basis.size
-        m = v // size * size + np.flatnonzero(system.basis.excited[v // size])
-        if energy_only:
-            m = np.array([v])
+        if m is None:
+            m = v // size * size + np.flatnonzero(system.basis.excited[v // size])
         equations = ValenceEquations(system, np.array([v]))
         layout, doubles = equations.layout, system.core_layout.tiles(core)
         with system.world.meter.timing("triples"):
