@@ -1,6 +1,7 @@
 """This checkout against an earlier commit, in turns. Run nothing else meanwhile.
 
 Each time is the least of the turns, since a shared host slows whole minutes of one core.
+The default commit needs `pip install filelock`.
 """
 
 import subprocess

@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 
 import click
+import numpy as np
 
 import hpc_lccsd
 from hpc_lccsd.costs.estimate import product_rate
@@ -29,7 +30,9 @@ _BASES = {"default": (40, 35, 6), "large": (60, 55, 9), "tenfold": (82, 77, 11)}
 
 def _iteration(peer: PeerTimes | None) -> None:
     with single_blas_thread():  # in turns, so that a busy machine slows both alike
-        turns = [(c, product_rate(3000, 1)) for c in islice(iterations(prepare("Cs")), 7)]
+        turns = [
+            (c, product_rate(3000, 1, np.float32)) for c in islice(iterations(prepare("Cs")), 7)
+        ]
     costs = sorted((c for c, _ in turns), key=seconds_of)[len(turns) // 2]
     rate = statistics.median(rate for _, rate in turns)
     rows = [
@@ -50,7 +53,7 @@ def _iteration(peer: PeerTimes | None) -> None:
             for name, t, x in rows
         ),
     )
-    print(f"A matrix product of order 3000 runs at {rate / 1e9:.1f} GFLOP/s.")
+    print(f"A single-precision matrix product of order 3000 runs at {rate / 1e9:.1f} GFLOP/s.")
     if peer:
         print(
             f"The peer's iteration: {peer.iteration:.0f} s, {peer.iteration / seconds:.0f} x ours."

@@ -15,6 +15,7 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.integrals.compress import usual_points
 from hpc_lccsd.job.methods import ALL_ORDER, METHODS, SPACES
 from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.parallel.address_space import room_for_arrays
 from hpc_lccsd.parallel.limits import node_memory
 from hpc_lccsd.parallel.threads import single_blas_thread
@@ -24,9 +25,10 @@ from hpc_lccsd.solvers.davidson import MAX_VECTORS
 
 # Shares of the matrix-product rate that a whole stage reaches, solver and planning included.
 _CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
-_STATE_COST = {None: 1, "triples": 3.5, "nonlinear": 1.7}  # over SD, by what the method adds
+_ROUGH_GAIN = 3.2  # of single precision, with coarse integrals for the small steps
+_STATE_COST = {None: 0, "triples": 1.5, "nonlinear": 0.5}  # of what a method adds, over exact SD
 _NONLINEAR_ITERATIONS = 7
-_START_SECONDS = 4.0
+_START_SECONDS = 3.0
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 
@@ -62,7 +64,8 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     embedded = METHODS[job.method].embedded
     part = METHODS["ccsd" if embedded else job.method].part
     passes += _NONLINEAR_ITERATIONS * (part == "nonlinear")
-    work, valence = passes * load.longest_path / _CORE_SHARE, 0
+    gain = 1 if Accuracy.enough(job.tolerance, 1) is Accuracy.EXACT else _ROUGH_GAIN
+    work, valence = passes * load.longest_path / _CORE_SHARE / gain, 0
     if part == "nonlinear":
         work += compact.work(plan, ranks, _NONLINEAR_ITERATIONS)
     if embedded:
@@ -72,7 +75,7 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
         layout = Layout(slots, np.array([slots.index(alike[0])]), ranks)
         valence += len(alike) * _amplitudes(layout)
         if job.method in ALL_ORDER:
-            passes = footprint.VALENCE_ITERATIONS * _STATE_COST[part]
+            passes = footprint.VALENCE_ITERATIONS * (1 / gain + _STATE_COST[part])
             work += len(alike) * passes * load_of(layout, *points).longest_path / _VALENCE_SHARE
     return {
         "species": str(plan.species),

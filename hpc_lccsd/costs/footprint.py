@@ -13,11 +13,12 @@ from hpc_lccsd.costs.budget import BATCH, pool_size
 from hpc_lccsd.integrals.compress import usual_points
 from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.perturbation.tail import larger_settings
 from hpc_lccsd.sd import particle_ladder
 from hpc_lccsd.solvers.diis import WINDOW
 
-INTERPRETER = 270_000_000  # bytes: Python, the libraries and the compiled kernels
+INTERPRETER = 250_000_000  # bytes: Python, the libraries and the compiled kernels
 CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 11  # usual counts
 _DIIS_VECTORS = WINDOW + 5
 
@@ -34,6 +35,11 @@ def _share(layout: Layout) -> int:
     return int(np.bincount(layout.tile_owner).max()) * layout.size**2
 
 
+def _width(plan: Plan) -> float:
+    """Of a number in a product or a subspace, in words."""
+    return np.dtype(Accuracy.enough(plan.job.tolerance, 1).precision).itemsize / 8
+
+
 def _ring_words(slots: Slots, points: int) -> int:
     channels = [
         len(cross_channels(slots, slots.core, K, parity)[0])
@@ -43,10 +49,10 @@ def _ring_words(slots: Slots, points: int) -> int:
     return points * (sum(c**2 for c in channels) + (slots.waves + 1) * len(slots.core) ** 2)
 
 
-def _solver_vectors(solver: str, subspace: int | None = None) -> int:
+def _solver_vectors(solver: str, subspace: float | None = None) -> float:
     """For the core, or for a state whose `auto` solver grows a subspace of this size."""
     if solver == "auto":
-        return 7 if subspace is None else 2 * subspace + 4
+        return 5 if subspace is None else 2 * subspace + 4
     return 6 + (0 if solver == "cis" else 2 * int(solver.lstrip("rledis")) - 2)
 
 
@@ -58,7 +64,7 @@ def _valence_words(
     shares = {kappa: _share(Layout(slots, v, ranks)) for kappa, v in one_of_each.items()}
     sizes = sorted((shares[shell.kappa] for shell in plan.states), reverse=True)
     pool = sum(sizes[: pool_size(slots, plan.states, method)])
-    held: float = _solver_vectors(plan.job.solver, subspace) * pool + 2 * sum(sizes[:BATCH])
+    held = _solver_vectors(plan.job.solver, subspace * _width(plan)) * pool + 2 * sum(sizes[:BATCH])
     if not plan.job.output:
         held += core * len(METHODS[method].core) + (sum(sizes) if method != "sd" else 0)
     if METHODS[method].part == "nonlinear":
@@ -100,7 +106,7 @@ def memory_per_rank(
     if job.method != "dhf":
         layout, radii = Layout(slots, None, ranks), usual_points(plan.settings, job.compression)[0]
         core, lasting = _share(layout), _ring_words(slots, radii)
-        work = threads * particle_ladder.work_space(layout, radii)
+        work = threads * particle_ladder.work_space(layout, radii) * _width(plan)
         vectors = 2 if job.method == "mbpt2" else _solver_vectors(job.solver)
         stages.append(lasting + vectors * core + max(work, core))
         if "ccsd" in METHODS[job.method].core:
