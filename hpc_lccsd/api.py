@@ -14,7 +14,8 @@ from hpc_lccsd.job.plan import check_request, make_plan
 from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.launch import ending_together
 from hpc_lccsd.properties.one_body import Operator
-from hpc_lccsd.results import Result, summarize
+from hpc_lccsd.results import Result
+from hpc_lccsd.summary import summarize
 
 if TYPE_CHECKING:
     from hpc_lccsd.parallel.world import World

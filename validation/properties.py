@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import hpc_lccsd
-from hpc_lccsd.atom.nucleus import MEASURED
+from hpc_lccsd.atom.nucleus import measured
 from hpc_lccsd.atom.species import parse_species
 from validation.common import Row, print_table, reference, solve
 
@@ -29,7 +29,8 @@ class Comparison:
 
 
 def _g_factor(species: str, isotope: int) -> float:
-    nucleus = MEASURED[parse_species(species).z, isotope]
+    nucleus = measured(parse_species(species).z, isotope)
+    assert nucleus.magnetic_moment and nucleus.spin
     return nucleus.magnetic_moment / nucleus.spin
 
 

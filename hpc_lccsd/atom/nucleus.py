@@ -1,9 +1,12 @@
-"""Default isotopes, charge radii and moments."""
+"""Isotopes: their masses, spins, moments and charge radii."""
 
 from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 
 import periodictable
 
+from hpc_lccsd.atom.units import ELECTRON_MASSES_PER_U
 from hpc_lccsd.errors import InputError
 
 SKIN_FM = 2.3  # distance over which the Fermi density falls from 90 % to 10 %
@@ -11,21 +14,19 @@ SKIN_FM = 2.3  # distance over which the Fermi density falls from 90 % to 10 %
 
 @dataclass(frozen=True)
 class Measured:
-    radius_fm: float  # rms charge radius
-    spin: float
-    magnetic_moment: float  # nuclear magnetons
+    """None where it has not been measured, or where its sign or the spin is in doubt."""
+
+    spin: float | None = None
+    magnetic_moment: float | None = None  # nuclear magnetons
+    quadrupole_moment: float | None = None  # barn
+    radius_fm: float | None = None  # rms, of the charge
 
 
-# By (Z, A). From the IAEA Nuclear Data Section's tables of radii and moments (2024).
-MEASURED = {
-    (3, 7): Measured(2.444, 1.5, 3.256407),
-    (11, 23): Measured(2.9936, 1.5, 2.2175),
-    (20, 43): Measured(3.4954, 3.5, -1.31733),
-    (37, 85): Measured(4.2036, 2.5, 1.35306),
-    (37, 87): Measured(4.1989, 1.5, 2.75129),
-    (55, 133): Measured(4.8041, 3.5, 2.5778),
-    (56, 137): Measured(4.8314, 1.5, 0.9375),
-}
+@cache
+def measured(z: int, mass: int) -> Measured:
+    text = (files("hpc_lccsd") / "data/nuclei.csv").read_text()
+    row = text.partition(f"\n{z},{mass},")[2].partition("\n")[0]
+    return Measured(*(float(cell) if cell else None for cell in row.split(",")))
 
 
 def possible_mass(z: int, mass: int) -> bool:
@@ -47,15 +48,24 @@ def mass_number(z: int, chosen: int | None) -> int:
     return int(abundant.isotope) if abundant.abundance else round(element.mass)
 
 
+def mass_u(z: int, mass: int) -> float:
+    """Of the bare nucleus. An isotope that has not been weighed gets its mass number."""
+    known = z <= 118 and mass in periodictable.elements[z].isotopes
+    return (
+        float(periodictable.elements[z][mass].mass if known else mass) - z / ELECTRON_MASSES_PER_U
+    )
+
+
+def fitted_radius_fm(mass: int) -> float:
+    return round(0.836 * mass ** (1 / 3) + 0.570, 4)
+
+
 def charge_radius_fm(z: int, mass: int) -> float:
-    """The measured rms radius where we hold one, else the usual fit in A^(1/3)."""
-    known = MEASURED.get((z, mass))
-    return known.radius_fm if known else round(0.836 * mass ** (1 / 3) + 0.570, 4)
+    return measured(z, mass).radius_fm or fitted_radius_fm(mass)
 
 
 def describe(z: int, mass: int, radius_fm: float) -> str:
     """The isotope, its radius, and where that comes from."""
-    source = "measured" if (z, mass) in MEASURED else "from a formula, not measured"
-    if radius_fm != charge_radius_fm(z, mass):
-        source = "as given"
-    return f"mass number {mass}, rms charge radius {radius_fm:g} fm ({source})"
+    sources = {fitted_radius_fm(mass): "from a formula, not measured"}
+    source = "measured" if radius_fm == measured(z, mass).radius_fm else sources.get(radius_fm)
+    return f"mass number {mass}, rms charge radius {radius_fm:g} fm ({source or 'as given'})"

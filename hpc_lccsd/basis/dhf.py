@@ -11,6 +11,7 @@ from hpc_lccsd.atom.shells import Shell, l_of_kappa, wave_index
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.basis.exchange import exchange
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.qed import Qed
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import DiracBasis, make_grid, nuclear_potential
 from hpc_lccsd.errors import ConvergenceError
@@ -37,18 +38,23 @@ def _eigenvectors(hamiltonian: Floats, wanted: slice) -> Floats:
     return chosen + vectors @ (vectors.T @ residual / gaps)
 
 
-class _CoreField:
+class CoreField:
     """Core orbitals, and the fields that they make."""
 
     def __init__(self, settings: BasisSettings) -> None:
         self.settings = settings
         self.grid = make_grid(settings)
         self.nucleus = nuclear_potential(settings, self.grid)
+        self.qed = Qed(settings, self.grid) if settings.qed else None
         self.waves = np.sort([wave_index(shell.kappa) for shell in settings.core])
         self.spaces = {int(wave): self.space(wave) for wave in np.unique(self.waves)}
 
     def space(self, wave: int) -> DiracBasis:
-        return DiracBasis(self.settings, self.settings.kappas[wave], self.grid, self.nucleus)
+        space = DiracBasis(self.settings, self.settings.kappas[wave], self.grid, self.nucleus)
+        if self.qed:
+            space.bare += self.qed.vacuum_polarization(space.values)
+            space.bare += self.qed.self_energy(space.kappa, space.values)
+        return space
 
     def occupy(self, hamiltonians: list[Floats]) -> None:
         """Fill the lowest positive-energy states of each wave."""
@@ -68,6 +74,12 @@ class _CoreField:
 
     def exchange(self, wave: int, functions: Floats) -> Floats:
         return exchange(self.grid, self.waves, self.core, wave, functions, self.settings.breit)
+
+    def eigenstates(self, wave: int) -> tuple[DiracBasis, Floats, Floats]:
+        """Of the full Fock operator, with those of negative energy."""
+        space = self.spaces.get(wave) or self.space(wave)
+        electrons = self.direct[:, None] * space.values + self.exchange(wave, space.values)
+        return space, *np.linalg.eigh(space.bare + space.project(electrons))
 
     def fock_on_core(self) -> tuple[list[Floats], Floats]:
         """Fock matrices that are exact on the core orbitals, and the orbitals' error.
@@ -90,7 +102,7 @@ class _CoreField:
         return matrices, np.concatenate(errors)
 
 
-def _start(field: _CoreField) -> None:
+def _start(field: CoreField) -> None:
     """Relax a Thomas-Fermi atom by damped steps with local exchange."""
     settings, grid = field.settings, field.grid
     x = grid.r * settings.z ** (1 / 3) / 0.8853
@@ -101,7 +113,7 @@ def _start(field: _CoreField) -> None:
         potential += 0.35 * (field.local - potential)
 
 
-def _converge(field: _CoreField) -> None:
+def _converge(field: CoreField) -> None:
     """Pulay's extrapolation of the Fock matrices."""
     history: list[tuple[list[Floats], Floats]] = []
     for _ in range(_MAX_STEPS):
@@ -116,12 +128,9 @@ def _converge(field: _CoreField) -> None:
     raise ConvergenceError(f"the DHF field did not converge in {_MAX_STEPS} steps; {_ADVICE}")
 
 
-def _spectrum(field: _CoreField, wave: int) -> tuple[Floats, Floats]:
+def _spectrum(field: CoreField, wave: int) -> tuple[Floats, Floats]:
     """Energies [slot] and values [component, slot, x] of one wave, in the full Fock operator."""
-    space = field.spaces.get(wave) or field.space(wave)
-    electrons = field.direct[:, None] * space.values + field.exchange(wave, space.values)
-    fock = np.diag(space.energies) + space.project(electrons)
-    energies, vectors = np.linalg.eigh(fock)
+    space, energies, vectors = field.eigenstates(wave)
     if np.sum(energies < -(SPEED_OF_LIGHT**2) * 1.5) != space.negative:
         raise ConvergenceError(f"kappa = {space.kappa} has a spurious state; {_ADVICE}")
     kept = slice(space.negative, space.negative + field.settings.orbitals)
@@ -153,14 +162,15 @@ def _check_spectrum(basis: Basis) -> None:
 Energies = dict[Shell, float]
 
 
-def _solve(field: _CoreField) -> tuple[Floats, Floats]:
+def solve_field(field: CoreField) -> tuple[Floats, Floats]:
+    """Its core orbitals, and their direct potential."""
     _start(field)
     _converge(field)
     return field.core, field.direct
 
 
 def _energies(settings: BasisSettings, states: Sequence[Shell]) -> Energies:
-    _solve(field := _CoreField(settings))
+    solve_field(field := CoreField(settings))
     spectra = {k: _spectrum(field, wave_index(k))[0] for k in {state.kappa for state in states}}
     return {state: float(spectra[state.kappa][state.nodes]) for state in states}
 
@@ -178,8 +188,8 @@ def build_beside(
 ) -> tuple[Basis, list[Energies]]:
     """A basis, and meanwhile `energies_in`. One rank makes a wave, so all agree to the bit."""
     with world.meter.timing("basis"), single_blas_thread():
-        field = _CoreField(settings)
-        tasks: list[Callable[[], Any]] = [partial(_solve, field)]
+        field = CoreField(settings)
+        tasks: list[Callable[[], Any]] = [partial(solve_field, field)]
         tasks += [partial(_energies, other, states) for other in others]
         (field.core, field.direct), *beside = world.share(lambda task: task(), tasks)
         spectra = world.share(lambda wave: _spectrum(field, wave), range(len(settings.kappas)))

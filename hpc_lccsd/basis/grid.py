@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
+from numpy.polynomial.legendre import legder, leggauss, legvander
 
 from hpc_lccsd.kernels.arrays import Floats
 
@@ -56,6 +56,18 @@ class Grid:
             parts = int(np.ceil(np.log(high / low) / np.log(_WIDEST)))
             pieces.append(np.geomspace(low, high, parts + 1)[:-1])
         return cls(np.concatenate([*pieces, marks[-1:]]))
+
+    def derivative(self, functions: Floats) -> Floats:
+        """Of functions [..., x, f], from the polynomial through each interval's points."""
+        values = legvander(nodes := leggauss(POINTS)[0], POINTS - 1)
+        slopes = legvander(nodes, POINTS - 2) @ legder(np.eye(POINTS)) @ np.linalg.inv(values)
+        by_interval = functions.reshape(*functions.shape[:-2], -1, POINTS, functions.shape[-1])
+        scale = 2 / np.diff(self.edges)[:, None, None]
+        return (scale * (slopes @ by_interval)).reshape(functions.shape)
+
+    def overlaps(self, a: Floats, b: Floats) -> Floats:
+        """Between two sets of functions [component, x, f]."""
+        return np.sum(a.mT @ (self.weights[:, None] * b), axis=0)
 
     def multipole(self, k: int) -> Multipole:
         if k not in self._multipoles:

@@ -23,6 +23,8 @@ class BasisSettings:
     orbitals: int  # for each kappa, core included
     lmax: int
     breit: bool = False
+    qed: bool = False
+    wichmann_kroll: bool = False
 
     @property
     def ion_charge(self) -> int:

@@ -83,6 +83,7 @@ class DiracBasis:
     """Eigenstates of the bare nucleus for one kappa: an orthonormal basis for the DHF equations.
 
     The first `negative` of them lie below -2c^2. `values` is [component, x, state].
+    `bare` is the Hamiltonian between them without the other electrons. QED is added to it.
     """
 
     def __init__(self, settings: BasisSettings, kappa: int, grid: Grid, nucleus: Floats) -> None:
@@ -111,10 +112,11 @@ class DiracBasis:
         self.negative = b.shape[1]
         self.energies: Floats = energies
         self.values: Floats = (values @ (frame @ vectors)).reshape(2, len(r), -1)
+        self.bare = np.diag(energies)
 
     def project(self, weighted: Floats) -> Floats:
         """Overlaps [state, f] with functions [component, x, f] that already carry the weights."""
         return self.values[0].T @ weighted[0] + self.values[1].T @ weighted[1]
 
     def hamiltonian(self, weighted_potential: Floats) -> Floats:
-        return np.diag(self.energies) + self.project(weighted_potential[:, None] * self.values)
+        return self.bare + self.project(weighted_potential[:, None] * self.values)

@@ -41,11 +41,11 @@ class Frame:
 
     def integrals(self, with_ladder: bool = False) -> dict[Expression, Value]:
         coulomb, inputs = self.system.integrals.precise, dict[Expression, Value]()
+        basis, space, recoil = self.system.basis, self.space, self.system.recoil
         if with_ladder:
-            inputs[LADDER] = ladder(self.world, coulomb, self.space.particles, self.particles)
+            inputs[LADDER] = ladder(self.world, coulomb, space.particles, self.particles, recoil)
             inputs[ONE] = Tensor.identity(self.particles)
-        basis = self.system.basis
-        return inputs | hamiltonian(basis, coulomb, self.space, self.holes, self.particles)
+        return inputs | hamiltonian(basis, coulomb, space, self.holes, self.particles, recoil)
 
     @cached_property
     def of_core(self) -> Projection:

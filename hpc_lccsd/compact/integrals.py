@@ -10,6 +10,7 @@ from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
 from hpc_lccsd.equations.hamiltonian import DHF, RHO, Z
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.integrals.recoil import Recoil
 from hpc_lccsd.kernels.arrays import Floats
 
 
@@ -19,21 +20,45 @@ def orbital_space(name: str, orbitals: list[Floats]) -> Space:
     return Space.of(name, two_j(waves), l_of_wave(waves) % 2, [o.shape[1] for o in orbitals])
 
 
-def values_at_points(coulomb: Coulomb, orbitals: list[Floats]) -> list[Floats]:
-    """By wave: [component, orbital, x]."""
-    return [own.T @ coulomb.values[:, wave] for wave, own in enumerate(orbitals)]
+class PairFactors:
+    """The interaction between sets of orbitals, each [wave][slot, orbital].
+
+    The recoil, if there is one, is one more point.
+    """
+
+    def __init__(self, coulomb: Coulomb, recoil: Recoil | None, **sets: list[Floats]) -> None:
+        self._sets, self._recoil, self.kernels = sets, recoil, coulomb.kernels
+        self._values = {
+            kind: [own.T @ coulomb.values[:, wave] for wave, own in enumerate(orbitals)]
+            for kind, orbitals in sets.items()
+        }
+        if recoil:
+            self.kernels = np.pad(coulomb.kernels, ((0, 0), (0, 1), (0, 1)))
+            self.kernels[1, -1, -1] = -recoil.strength
+
+    def density(self, bra: str, p: int, ket: str, r: int) -> Floats:
+        """[p, r, x], for two waves."""
+        radial = np.einsum("cpx,crx->prx", self._values[bra][p], self._values[ket][r])
+        if not self._recoil:
+            return radial
+        momentum = self._sets[bra][p].T @ self._recoil.momentum[p, :, r] @ self._sets[ket][r]
+        return np.dstack([radial, momentum])
 
 
 def hamiltonian(
-    basis: Basis, coulomb: Coulomb, space: CompactSpace, holes: Space, particles: Space
+    basis: Basis,
+    coulomb: Coulomb,
+    space: CompactSpace,
+    holes: Space,
+    particles: Space,
+    recoil: Recoil | None = None,
 ) -> dict[Expression, Tensor]:
     spaces, orbitals = (
         {"h": holes, "p": particles},
         {"h": unit_vectors(basis, space.holes), "p": space.particles},
     )
-    values = {kind: values_at_points(coulomb, by_wave) for kind, by_wave in orbitals.items()}
-    ranks = np.arange(len(coulomb.kernels))
-    points = Space.of("multipoles", 2 * ranks, ranks % 2, coulomb.points)
+    factors, ranks = PairFactors(coulomb, recoil, **orbitals), np.arange(len(coulomb.kernels))
+    points = Space.of("multipoles", 2 * ranks, ranks % 2, factors.kernels.shape[1])
 
     def fock(kind: str) -> Tensor:
         own = orbitals[kind]
@@ -47,13 +72,12 @@ def hamiltonian(
         """<p|C^k_q|r> rho_pr(x), by the Wigner-Eckart theorem."""
 
         def block(p: int, r: int, k: int) -> Floats:
-            radial = np.einsum("cpx,crx->prx", values[bra][p], values[ket][r])
-            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * radial
+            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * factors.density(bra, p, ket, r)
 
         return Tensor.from_blocks(legs([spaces[bra]], [spaces[ket], points]), 1, block)
 
     scalar_product = Tensor.from_blocks(
-        (Leg(points, True),) * 2, 1, lambda k, _: (-1) ** k * coulomb.kernels[k]
+        (Leg(points, True),) * 2, 1, lambda k, _: (-1) ** k * factors.kernels[k]
     )
     inputs = {symbol: density(kinds[0], kinds[1]) for kinds, symbol in RHO.items()}
     return inputs | {DHF["hh"]: fock("h"), DHF["pp"]: fock("p"), Z: scalar_product}

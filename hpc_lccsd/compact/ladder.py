@@ -6,8 +6,9 @@ from hpc_lccsd.algebra.packed.pair_matrix import PairMatrix
 from hpc_lccsd.algebra.packed.pairs import pairs_of
 from hpc_lccsd.algebra.spaces import Space, legs
 from hpc_lccsd.angular.coupling import c_tensor, couples, multipole_factor, parity, swap_sign
-from hpc_lccsd.compact.integrals import values_at_points
+from hpc_lccsd.compact.integrals import PairFactors
 from hpc_lccsd.integrals.coulomb import Coulomb
+from hpc_lccsd.integrals.recoil import Recoil
 from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
 
@@ -66,7 +67,13 @@ def _fill(
                     row += 1
 
 
-def ladder(world: World, coulomb: Coulomb, orbitals: list[Floats], particles: Space) -> PairMatrix:
+def ladder(
+    world: World,
+    coulomb: Coulomb,
+    orbitals: list[Floats],
+    particles: Space,
+    recoil: Recoil | None = None,
+) -> PairMatrix:
     """g_mnsu, for orbitals[wave][slot, orbital]. Collective."""
     pairs, sizes = pairs_of(particles.sectors), np.array(particles.sectors.sizes)
     used, ranks, J = (
@@ -74,13 +81,11 @@ def ladder(world: World, coulomb: Coulomb, orbitals: list[Floats], particles: Sp
         np.arange(len(coulomb.kernels)),
         np.arange(pairs.first.shape[2]),
     )
-    values = values_at_points(coulomb, orbitals)
-    densities = np.zeros((len(sizes), len(sizes), sizes.max() ** 2, coulomb.points))
+    own = PairFactors(coulomb, recoil, p=orbitals)
+    densities = np.zeros((len(sizes), len(sizes), sizes.max() ** 2, points := own.kernels.shape[1]))
     for p in used:
         for r in used:
-            densities[p, r, : sizes[p] * sizes[r]] = np.einsum(
-                "cpx,crx->prx", values[p], values[r]
-            ).reshape(-1, coulomb.points)
+            densities[p, r, : sizes[p] * sizes[r]] = own.density("p", p, "p", r).reshape(-1, points)
     width = np.zeros(4 * len(J), np.int64)
     width[list(pairs.lengths)] = list(pairs.lengths.values())
     edges = np.append(0, np.cumsum(width**2))
@@ -112,7 +117,7 @@ def ladder(world: World, coulomb: Coulomb, orbitals: list[Floats], particles: Sp
         for wave, k in np.argwhere(
             c_tensor(p, ranks, np.arange(len(sizes))[:, None]) * sizes[:, None]
         ):
-            potentials[wave, k] = densities[p, wave] @ coulomb.kernels[k]
+            potentials[wave, k] = densities[p, wave] @ own.kernels[k]
         _fill(
             potentials,
             densities,

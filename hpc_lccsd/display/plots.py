@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpc_lccsd.atom.shells import parse_states
-from hpc_lccsd.errors import InputError, StorageError
+from hpc_lccsd.errors import ConvergenceError, InputError, StorageError
 from hpc_lccsd.job.values import words
 
 if TYPE_CHECKING:
@@ -95,4 +95,37 @@ def draw_polarizabilities(
     axes.set(xlabel="vacuum wavelength [nm]", ylabel="polarizability [bohr$^3$]")
     axes.grid(alpha=0.3)
     axes.legend()
+    save(figure, path)
+
+
+def draw_king_plot(result: Result, path: Path) -> None:
+    """Each line's shifts against the first line's, both over the change in 1 / M."""
+    lines = [line for line in result.lines if line["isotope_shifts"]]
+    if len(lines) < 2:
+        raise ConvergenceError("fewer than two lines have isotope shifts, so there is no King plot")
+    first, *others = lines
+
+    def modified(line: Mapping[str, Any]) -> list[float]:
+        return [x["value"] / x["inverse_mass_change"] / 1e3 for x in line["isotope_shifts"]]
+
+    def title(line: Mapping[str, Any]) -> str:
+        return f"{line['a']} to {line['b']} [GHz u]"
+
+    across = min(len(others), 3)
+    down = -(-len(others) // across)
+    figure = new_figure(4.5 * across, 4 * down)
+    for i, line in enumerate(others):
+        axes, x, y = figure.add_subplot(down, across, i + 1), modified(first), modified(line)
+        slope = line["field_shift"] / first["field_shift"]
+        axes.axline((x[0], y[0]), slope=slope, color="C1", label=f"slope {slope:.4g}")
+        axes.plot(x, y, "o")
+        for shift, point in zip(line["isotope_shifts"], zip(x, y, strict=True), strict=True):
+            label = f"{shift['from']}, {shift['to']}"
+            axes.annotate(label, point, (4, 4), textcoords="offset points", fontsize="small")
+        axes.set(xlabel=title(first), ylabel=title(line))
+        axes.ticklabel_format(useOffset=False)
+        axes.margins(0.15)
+        axes.grid(alpha=0.3)
+        axes.legend()
+    figure.suptitle(f"{result.species}: isotope shifts over 1/M' - 1/M")
     save(figure, path)

@@ -11,6 +11,7 @@ from rich.table import Table
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.species import parse_species
+from hpc_lccsd.display.numbers import with_uncertainty
 from hpc_lccsd.doubts.budget import PARTS
 from hpc_lccsd.job.methods import METHODS, core_method
 
@@ -19,6 +20,9 @@ _CSV_STATE = (
     "state", "method", "dhf", "breit", "second_order", "sd", "triples", "correlation", "tail",
     "tail_uncertainty", "total", "removal_energy_cm", "experiment_cm", "difference_cm",
     "third_order_extra", "weight", "iterations", "converged", "nonlinear", "uncertainty_cm",
+    "qed", "breit_two_body", "breit_frequency", "recoil", "field_shift", "field_shift_uncertainty",
+    "normal_mass_shift", "normal_mass_shift_uncertainty", "specific_mass_shift",
+    "specific_mass_shift_uncertainty", "q", "q_uncertainty",
 )  # fmt: skip
 
 
@@ -50,10 +54,11 @@ def _keyed(
 
 def _contributions(state: Document) -> list[Any]:
     sd = None if state["sd"] is None else state["sd"] - state["second_order"]
-    parts = [state[key] for key in ("state", "dhf", "breit", "second_order")]
+    parts = [state[key] for key in ("state", "dhf", "breit", "qed", "second_order")]
     total = state["total"] if state["converged"] else "not converged"
     further = [state[key] for key in ("nonlinear", "triples", "tail", "tail_uncertainty")]
-    return [*parts, sd, *further, total]
+    small = [state[key] for key in ("breit_two_body", "breit_frequency", "recoil")]
+    return [*parts, sd, *further, *small, total]
 
 
 def _spaces(stages: list[Document]) -> Iterator[str]:
@@ -68,6 +73,31 @@ def _spaces(stages: list[Document]) -> Iterator[str]:
             whose = f" of {', '.join(names)}" * (len(groups) > 1)
             where = f"space {space}, " * bool(space) + (f"holes {holes}" if holes else "all holes")
             yield f"{METHODS[method].title}{whose}: {where}"
+
+
+def _shifts(states: list[Document], lines: list[Document]) -> Iterator[Table]:
+    headings = {"field_shift": "F [MHz/fm^2]", "normal_mass_shift": "NMS [GHz u]"}
+    headings |= {"specific_mass_shift": "SMS [GHz u]", "q": "q [1/cm]", "k_alpha": "K"}
+
+    def cells(row: Document) -> Document:
+        known = [key for key in headings if row.get(key) is not None]
+        return row | {key: with_uncertainty(row[key], row[f"{key}_uncertainty"]) for key in known}
+
+    constants = {key: (heading, "s") for key, heading in headings.items()}
+    levels = [cells(s) for s in states if any(s.get(key) is not None for key in headings)]
+    yield from _keyed("Derivatives of the levels", levels, {"state": ("state", "")} | constants)
+    pair = {"a": ("lower", ""), "b": ("upper", "")}
+    yield from _keyed("Derivatives of the lines", list(map(cells, lines)), {
+        **pair, "frequency_cm": ("1/cm", ".2f"), **constants,
+    })  # fmt: skip
+    shifts = [line | shift for line in lines for shift in line["isotope_shifts"]]
+    yield from _keyed("Isotope shifts nu(to) - nu(from) [MHz]", shifts, {
+        **pair, "from": ("from", "d"), "to": ("to", "d"), "value": ("shift", ".1f"),
+        "uncertainty": ("+-", ".1f"), "field_shift": ("field", ".1f"),
+        "normal_mass_shift": ("normal mass", ".1f"),
+        "specific_mass_shift": ("specific mass", ".1f"),
+        "mean_square_radius_change": ("d<r^2> [fm^2]", ".3f"),
+    })  # fmt: skip
 
 
 def _result(result: Document) -> Iterator[Table | str]:
@@ -92,9 +122,13 @@ def _result(result: Document) -> Iterator[Table | str]:
         yield line
     yield from _spaces(states or [core | {"state": "core", "method": result["method"]}])
     energies = dict.fromkeys(
-        ("DHF", "Breit", "2nd order", "SD - 2nd", "non-linear", "triples", "tail"), ".7f"
+        ("DHF", "Breit", "QED", "2nd order", "SD - 2nd", "non-linear", "triples", "tail"), ".7f"
     )
-    columns = {"state": ""} | energies | {"+-": ".7f", "total": ".7f"}
+    columns = (
+        {"state": ""}
+        | energies
+        | dict.fromkeys(("+-", "2-body Breit", "Breit(w)", "recoil", "total"), ".7f")
+    )
     if states:
         yield table("Energies [hartree]", columns, map(_contributions, states))
     done = [
@@ -112,6 +146,7 @@ def _result(result: Document) -> Iterator[Table | str]:
     budgets = [s | s["budget_cm"] for s in done if s["budget_cm"] and METHODS[s["method"]].embedded]
     parts = {part: (part, ".1f") for part in PARTS}
     yield from _keyed("Parts of the uncertainty [1/cm]", budgets, {"state": ("state", "")} | parts)
+    yield from _shifts(done, result["lines"])
     for state in states:
         if state["third_order_extra"] is not None:
             extra = state["third_order_extra"]

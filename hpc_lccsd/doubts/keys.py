@@ -21,6 +21,9 @@ def idle_job_keys(job: Job) -> list[str]:
     solving = ["solver", "tolerance", "stop", "max_iterations", "root"]
     return _idle(job, {
         "an all-order method such as sd": (job.method not in ALL_ORDER, solving),
+        "isotope_shifts or alpha_sensitivity": (
+            not (job.isotope_shifts or job.alpha_sensitivity), ["lines"]
+        ),
         "an output file": (not job.output, ["overwrite", "checkpoint_interval"]),
         **{f"the method {either(names)}": (job.method not in names, [key])
            for key, names in shaping.items()},

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from hpc_lccsd.atom.shells import LETTERS, Shell
 from hpc_lccsd.atom.species import Species, ground_core, open_ground
-from hpc_lccsd.atom.units import CM_PER_HARTREE, PROTON_MASS
+from hpc_lccsd.atom.units import CM_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
 from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.doubts import splines
 from hpc_lccsd.doubts.hamiltonian import breit_shift, qed_shift
@@ -22,8 +22,11 @@ if TYPE_CHECKING:
     from hpc_lccsd.sd.equations import System
 
 _BEYOND_MEAN_FIELD = 0.1  # of the Breit shift, which even `breit` leaves out
+_HIGHER_BREIT = 0.5  # of the two parts that `full_breit` adds
+_BEYOND_MODEL = 0.03  # of the QED shift: two loops, and what the model operator misses
+_WICHMANN_KROLL = 0.05  # of the self-energy, over (Z alpha)^2
+_MASS_SHIFTS = ("normal_mass_shift", "specific_mass_shift")
 _MIXED_SHARE, _MIXED_DOUBT = 0.1, 0.02  # either calls for a warning
-_USE_MEASURED = "give measured energies with --experiment"
 
 
 @dataclass(frozen=True)
@@ -71,14 +74,34 @@ class Doubts:
             if levels.reaches(energy):
                 mixing = levels.mixing(archive.layout(name), archive.get((name, "sd")), energy)
                 below = [] if self._is_ground(state) else levels.below(energy)
-        breit = breit_shift(basis, state) * (_BEYOND_MEAN_FIELD if basis.settings.breit else 1)
         lacks_wave = record.second_order is not None and state.l == basis.settings.lmax
-        return StateDoubts(breit, qed_shift(basis, state), lacks_wave, mixing, below)
+        return StateDoubts(self._breit(state), self._qed(state), lacks_wave, mixing, below)
+
+    def _breit(self, state: Shell) -> float:
+        ledger, first_order = self._archive.ledger, breit_shift(self._basis, state)
+        record = ledger.records[str(state)]
+        if ledger.job["full_breit"] and record.breit_two_body is not None:
+            return _HIGHER_BREIT * math.hypot(record.breit_two_body, record.breit_frequency or 0)
+        return first_order * (_BEYOND_MEAN_FIELD if self._basis.settings.breit else 1)
+
+    def _qed(self, state: Shell) -> float:
+        s, estimate = self._basis.settings, qed_shift(self._basis, state)
+        if not s.qed:
+            return estimate
+        size = math.hypot(estimate, self._archive.ledger.records[str(state)].qed or 0) / 2**0.5
+        higher = (not s.wichmann_kroll) * _WICHMANN_KROLL * (s.z / SPEED_OF_LIGHT) ** 2
+        return math.copysign(size * (_BEYOND_MODEL + higher), estimate)
 
     def omitted(self, state: Shell) -> float:
         """Breit, QED, and the recoil of the nucleus, in quadrature."""
-        doubts, mass = self.of(state), self._archive.ledger.physics["isotope"] * PROTON_MASS
-        return math.hypot(doubts.breit, doubts.qed, self._basis.energy(state) / mass)
+        doubts, ledger = self.of(state), self._archive.ledger
+        mass, job = ledger.physics["isotope"], ledger.job
+        recoil = self._basis.energy(state) / (mass * PROTON_MASS)
+        if job["recoil"]:  # then it lacks the orders beyond the second
+            record = ledger.records[str(state)]
+            second = sum(sum(record.second_order_slopes.get(name, ())) for name in _MASS_SHIFTS)
+            recoil = (second or self._basis.energy(state)) / (mass * PROTON_MASS) / 2
+        return math.hypot(doubts.breit, doubts.qed, recoil)
 
     def describe(self, level: Level, energy: float) -> str:
         """The level, as seen from a state of this energy."""
@@ -135,10 +158,10 @@ class Doubts:
                 f"{state}: the Breit interaction is left out, and would move it by about "
                 f"{in_cm(doubts.breit)}; use --breit"
             )
-        if abs(doubts.qed) > large:
+        if abs(doubts.qed) > large and not self._basis.settings.qed:
             yield (
-                f"{state}: QED is left out, and would move it by about {in_cm(doubts.qed)}; add "
-                f"that shift from elsewhere, and for properties {_USE_MEASURED}"
+                f"{state}: QED is left out, and would move it by about {in_cm(doubts.qed)}; "
+                "use --qed"
             )
 
     def _core_excited_warnings(self, state: Shell) -> Iterator[str]:

@@ -25,10 +25,11 @@ from hpc_lccsd.parallel.threads import threads_for, using_threads
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records.ledger import CORE, Ledger, Physics, StoredJob
 from hpc_lccsd.records.properties import Report
-from hpc_lccsd.results import Result, summarize
+from hpc_lccsd.results import Result
 from hpc_lccsd.storage import store
 from hpc_lccsd.storage.archive import Archive
 from hpc_lccsd.storage.output import Output
+from hpc_lccsd.summary import summarize
 
 _FEW_SPLINES = 1000  # in all waves: their DHF needs less memory than loading the estimate does
 
@@ -118,12 +119,16 @@ def _solve(run: Run) -> None:
     with run.stage("set-up"):
         review.discard_stale_solves(run)
         mean_field.add_dhf(run)
-        if run.plan.job.method == "dhf":
-            return
-        from hpc_lccsd.driver import correlation
+        if correlated := run.plan.job.method != "dhf":
+            from hpc_lccsd.driver import correlation
 
-        correlation.prepare(run)
-    correlation.solve(run)
+            correlation.prepare(run)
+    if correlated:
+        correlation.solve(run)
+    if (job := run.plan.job).isotope_shifts or job.alpha_sensitivity or job.recoil:
+        from hpc_lccsd.driver.slopes import add_slopes
+
+        add_slopes(run)
 
 
 def _profile(run: Run, interpreter: int) -> dict[str, Any]:
@@ -158,6 +163,10 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
             with run.stage("properties"):
                 progress.note("properties")
                 result = replace(result, properties=dict(report(run.archive, job.properties)))
+        if (path := job.king_plot) and result.converged and not interrupted:
+            from hpc_lccsd.display.plots import draw_king_plot
+
+            world.on_root(lambda: draw_king_plot(result, path))
         if job.profile:
             result = replace(result, profile=_profile(run, interpreter))
         return world.on_root(lambda: result)  # so that the times agree too

@@ -33,7 +33,7 @@ def solve_core(run: Run) -> None:
         run.progress.note("core taken from the stored file")
         return
     start = time.perf_counter()
-    equations = CoreEquations(run.system)
+    equations = run.system.core_equations()
     source, divide = equations.source(), equations.denominators[0].divide
     record.second_order = -float(run.world.sum(source @ divide(source, 0.0)))
     run.progress.note(f"{CORE:<12} second order   energy {record.second_order:13.9f}")
@@ -73,7 +73,7 @@ def solve_nonlinear_core(run: Run, method: str) -> None:
     if is_solved(run, CORE, method):
         return
     start = time.perf_counter()
-    equations, terms = CoreEquations(run.system), [Spaces(run, method).core_terms()]
+    equations, terms = run.system.core_equations(), [Spaces(run, method).core_terms()]
     source, divide = equations.source(), equations.denominators[0].divide
     problem = Problem(run.world, False, source, source, divide, divide, linear=False)
     running, linear = RunningSolve(run, CORE, method, problem), _LinearPart(run, equations)

@@ -19,8 +19,9 @@ def _solve_triples(run: Run, method: str) -> None:
     if is_solved(run, CORE, core_method(method)):
         with run.stage(f"valence {method}"):
             stages.solve_states(run.plan.states)
-        with run.stage("densities"):
-            stages.add_densities()
+        if not run.origin:
+            with run.stage("densities"):
+                stages.add_densities()
 
 
 def prepare(run: Run) -> None:
@@ -46,5 +47,7 @@ def solve(run: Run) -> None:
         if job.extrapolate:
             perturbation.add_tails(run)
             perturbation.add_tail_scales(run)
+        if job.full_breit:
+            perturbation.add_two_body_breit(run)
         if job.third_order:
             perturbation.add_third_order(run)

@@ -16,7 +16,6 @@ from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import asked, choices, is_good, label_of
 from hpc_lccsd.records.ledger import CORE, SolveRecord
-from hpc_lccsd.storage.shelf import Shelf, folder_of
 
 
 @dataclass
@@ -36,9 +35,7 @@ class Keeper:
     """Methods are collective."""
 
     def __init__(self, run: Run, method: str) -> None:
-        job, basis = run.plan.job, run.archive.basis
-        self._run, self._method = run, method
-        self._shelf = Shelf(run.world, job.output and folder_of(job.output), not job.overwrite)
+        self._run, self._method, self._shelf, basis = run, method, run.shelf, run.archive.basis
         # What an entry was built on, beside its own choices.
         checksum = zlib.crc32(np.ascontiguousarray(basis.values).data)
         self._ground = [run.archive.ledger.physics, checksum, asked(run, CORE, "ccsd").holes]
@@ -65,6 +62,10 @@ class Keeper:
             f"{name}.{self._method}",
             asked(self._run, name, self._method),
         )
+        if run.origin and not self._shelf.header(entry):  # so that only the Hamiltonian differs
+            start = Keeper(run.origin, self._method).load(name)
+            found = {side: vector.copy() for side, vector in start.found.items()}
+            return Kept(name, self._vectors(name, start.vectors.frame.space), solve, found)
         if not (named := name in (CORE, *map(str, run.plan.states))):
             solve.near = run.record(name).solves[self._method].near
         header = self._shelf.header(entry)

@@ -19,20 +19,27 @@ _MOST_STEPS = 3
 class DhfParts:
     coulomb: float
     breit: float | None
+    qed: float | None
     spline_error: float  # `coulomb`, less that of a larger basis
 
 
 def _others(settings: BasisSettings, states: list[Shell]) -> list[BasisSettings]:
+    """A larger basis, and then each Hamiltonian that lacks a part of this one."""
     if not states:
         return []
-    return [splines.larger(settings, states), *[replace(settings, breit=False)] * settings.breit]
+    no_qed = replace(settings, qed=False, wichmann_kroll=False)
+    coulomb = [replace(no_qed, breit=False)] * settings.breit
+    return [splines.larger(no_qed, states), *coulomb, *[no_qed] * settings.qed]
 
 
 def _parts(basis: Basis, states: list[Shell], others: list[Energies]) -> dict[Shell, DhfParts]:
-    parts = {}
+    parts, s = {}, basis.settings
     for state in states:
-        larger, coulomb, *more = [*(energies[state] for energies in others), basis.energy(state)]
-        parts[state] = DhfParts(coulomb, more[0] - coulomb if more else None, coulomb - larger)
+        larger, *chain = [*(energies[state] for energies in others), basis.energy(state)]
+        breit, qed = chain[s.breit] - chain[0], chain[-1] - chain[s.breit]
+        parts[state] = DhfParts(
+            chain[0], breit if s.breit else None, qed if s.qed else None, chain[0] - larger
+        )
     return parts
 
 
@@ -63,11 +70,18 @@ def note_dhf(run: Run, found: dict[Shell, DhfParts]) -> None:
         record = run.record(str(shell))
         record.spline_error = parts.spline_error
         if record.dhf is None:
-            record.dhf, record.breit = parts.coulomb, parts.breit
+            record.dhf, record.breit, record.qed = parts.coulomb, parts.breit, parts.qed
 
 
 def add_dhf(run: Run) -> None:
     note_dhf(run, _dhf_parts(run.archive.basis, run.lacking("spline_error"), run.world))
+    if run.plan.job.full_breit and (shells := run.lacking("breit_frequency")):
+        from hpc_lccsd.integrals.breit import frequency_shift
+
+        basis, run.unsaved = run.archive.basis, True
+        shifts = run.world.share(lambda x: frequency_shift(basis, basis.index(x)), shells)
+        for shell, shift in zip(shells, shifts, strict=True):
+            run.record(str(shell)).breit_frequency = shift
     experiment = run.plan.experiment
     for name in run.archive.ledger.states:
         record = run.record(name)

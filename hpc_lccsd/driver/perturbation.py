@@ -1,10 +1,12 @@
-"""Energies that need no iteration: the second order, the tail and the third order."""
+"""Energies that need no iteration: the second order with and without Breit, the tail and
+the third order."""
 
 import numpy as np
 
 from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.costs.budget import BATCH
 from hpc_lccsd.driver.run import Run
+from hpc_lccsd.integrals.breit import LeadBreit
 from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.perturbation.second_order import by_partial_wave
 from hpc_lccsd.perturbation.tail import larger_settings, second_order_tail
@@ -20,6 +22,17 @@ def add_second_order(run: Run) -> None:
         parts = by_partial_wave(run.world, basis, run.system.integrals.precise, basis.index(shell))
         record = run.record(str(shell))
         record.partial_waves, record.second_order = parts.tolist(), float(parts.sum())
+
+
+def add_two_body_breit(run: Run) -> None:
+    basis = run.archive.basis
+    for shell in run.lacking("breit_two_body"):
+        v, coulomb = basis.index(shell), run.system.integrals.precise
+        with_breit, without = (
+            by_partial_wave(run.world, basis, coulomb, v, x) for x in (LeadBreit(basis, v), None)
+        )
+        run.record(str(shell)).breit_two_body = float(np.sum(with_breit - without))
+        run.pause()
 
 
 def add_tails(run: Run) -> None:

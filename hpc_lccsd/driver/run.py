@@ -17,6 +17,7 @@ from hpc_lccsd.parallel.world import World
 from hpc_lccsd.records.ledger import Record
 from hpc_lccsd.storage.archive import Archive
 from hpc_lccsd.storage.output import Output
+from hpc_lccsd.storage.shelf import Shelf, folder_of
 
 if TYPE_CHECKING:
     from hpc_lccsd.sd.equations import System
@@ -32,6 +33,12 @@ class Run:
     output: Output | None  # on rank 0
     stages: dict[str, Any] = field(default_factory=dict)  # what each one cost
     unsaved: bool = True
+    origin: "Run | None" = None  # the run that this one repeats with a slightly other Hamiltonian
+
+    @cached_property
+    def shelf(self) -> Shelf:
+        job = self.plan.job
+        return Shelf(self.world, job.output and folder_of(job.output), not job.overwrite)
 
     @cached_property
     def system(self) -> "System":

@@ -92,7 +92,7 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
     further = _BEYOND_SD[part](run, method) if (part := METHODS[method].part) else None
     for first in range(0, len(shells), BATCH):
         batch = shells[first : first + BATCH]
-        equations = ValenceEquations(system, np.array([basis.index(shell) for shell in batch]))
+        equations = system.valence_equations(np.array([basis.index(shell) for shell in batch]))
         core = run.archive.get((CORE, core_method(method)))
         sources, columns = equations.sources(), equations.constants(core, accuracy)
         if not further:
@@ -132,7 +132,7 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
     while pool := pool + list(islice(waiting, room - len(pool))):
         orbitals = np.array([state.orbital for state in pool])
         if equations is None or not np.array_equal(orbitals, equations.layout.leads):
-            equations = ValenceEquations(run.system, orbitals)
+            equations = run.system.valence_equations(orbitals)
             release_memory()
         _step(equations, pool, accuracy_for(run, max(state.solver.step_size for state in pool)))
         elapsed, last = time.perf_counter() - last, time.perf_counter()

@@ -6,8 +6,9 @@ by their share in correlation, which falls with energy and with l.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -40,6 +41,13 @@ class Integrals:
     def at(self, accuracy: Accuracy) -> "Integrals":
         return self.coarser if accuracy is Accuracy.COARSE and self.coarser else self
 
+    def of(self, on_grid: Floats) -> "Integrals":
+        """For slightly other orbitals."""
+        coarser = self.coarser and self.coarser.of(on_grid)
+        return Integrals(
+            self.precise.of(on_grid), self.compact.of(on_grid), self.tolerance, coarser
+        )
+
 
 def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[Floats, Floats]:
     """Weighted orbitals [component, orbital, x], and the factor [x] that the radii were given."""
@@ -71,13 +79,23 @@ def _kernels(basis: Basis, fit: Floats) -> Floats:
     return (z + z.transpose(0, 2, 1)) / 2
 
 
+def _sampled(scale: Floats, chosen: Ints, as_one: bool, on_grid: Floats) -> Floats:
+    """If the components count `as_one`, the points of Q follow those of P."""
+    component, x = np.divmod(chosen, len(scale))
+    values = on_grid[..., x] * scale[x]
+    return np.ascontiguousarray(np.where(component, *values[::-1])[None] if as_one else values)
+
+
+def _factored(basis: Basis, sample: Callable[[Floats], Floats], fit: Floats) -> Coulomb:
+    return Coulomb(sample(basis.values), _kernels(basis, fit), sample)
+
+
 def _precise(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     (large, small), scale = _weighted(basis, energy_power=1, radial_power=0.5)
     mixed = (large.T @ small) ** 2
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
-    values = basis.values * scale
     return [
-        Coulomb(np.ascontiguousarray(values[..., chosen]), _kernels(basis, fit / scale**2))
+        _factored(basis, partial(_sampled, scale, chosen, False), fit / scale**2)
         for chosen, fit in _interpolations(gram.T, [4 * x for x in tolerances])  # stricter weights
     ]
 
@@ -86,11 +104,9 @@ def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     weighted, scale = _weighted(basis, energy_power=3, radial_power=1)
     both = np.hstack(list(weighted))
     gram = both.T @ both
-    values = np.concatenate(basis.values * scale, axis=-1)[None]
     return [
-        Coulomb(
-            np.ascontiguousarray(values[..., chosen]),
-            _kernels(basis, np.add(*np.hsplit(fit, 2)) / scale**2),
+        _factored(
+            basis, partial(_sampled, scale, chosen, True), np.add(*np.hsplit(fit, 2)) / scale**2
         )
         for chosen, fit in _interpolations(np.square(gram, out=gram).T, tolerances)
     ]

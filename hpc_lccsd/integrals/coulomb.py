@@ -1,5 +1,6 @@
 """Coulomb integrals in factored form: R^k(pqrs) = sum_xy rho_pr(x) Z^k(x,y) rho_qs(y)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,7 @@ class Coulomb:
 
     values: Floats  # [component, wave, slot, x]
     kernels: Floats  # Z[k, x, y]
+    sample: Callable[[Floats], Floats] | None = None  # gives `values`, from those on the grid
 
     @property
     def size(self) -> int:
@@ -55,6 +57,11 @@ class Coulomb:
     def rotated(self, rotation: Floats) -> "Coulomb":
         """The integrals of new orbitals, the columns of rotation[wave]."""
         return Coulomb(rotation.transpose(0, 2, 1) @ self.values, self.kernels)
+
+    def of(self, on_grid: Floats) -> "Coulomb":
+        """For slightly other orbitals. With the same points, the integrals vary smoothly."""
+        assert self.sample
+        return Coulomb(self.sample(on_grid), self.kernels, self.sample)
 
     def radial(self, k: int, p: Ints, q: Ints, r: Ints, s: Ints) -> Floats:
         """R^k(pqrs), element by element, for flat arrays of orbitals."""

@@ -1,5 +1,7 @@
 """Blocks of antisymmetrized integrals that share one orbital."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign, two_j
@@ -21,11 +23,26 @@ def _with_pairs(values: Floats, n: Ints, q: Ints, potentials: Floats, out: Float
         multiply(rho, None, potentials, out[i : i + 1], False)
 
 
-class LeadIntegrals:
+class LeadBlocks(ABC):
+    """Of any interaction."""
+
+    size: int  # of a wave
+
+    @abstractmethod
+    def _direct(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats: ...
+
+    def block(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
+        """[J, m, n, q]. Each of m, n and q lists orbitals of one wave."""
+        sign = swap_sign(m[0] // self.size, n[0] // self.size, J_values)[:, None, None, None]
+        exchange = self._direct(J_values, n, m, q).transpose(0, 2, 1, 3)
+        return self._direct(J_values, m, n, q) + sign * exchange
+
+
+class LeadIntegrals(LeadBlocks):
     """G^J(mn,vq) for one orbital v, from the potentials of its pair densities."""
 
     def __init__(self, coulomb: Coulomb, v: int) -> None:
-        self._coulomb, self._wave = coulomb, v // coulomb.size
+        self._coulomb, self._wave, self.size = coulomb, v // coulomb.size, coulomb.size
         waves, size = coulomb.values.shape[1:3]
         self._density = coulomb.density(np.arange(waves * size), np.array([v]))
         self._density = self._density.reshape(waves, size, -1)
@@ -56,13 +73,6 @@ class LeadIntegrals:
             )
             _with_pairs(values.reshape(len(values), -1, points), n, q, mixed, out)
         return out.reshape(len(n), len(q), len(J_values), len(m)).transpose(2, 3, 0, 1)
-
-    def block(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
-        """[J, m, n, q]. Each of m, n and q lists orbitals of one wave."""
-        size = self._coulomb.size
-        sign = swap_sign(m[0] // size, n[0] // size, J_values)[:, None, None, None]
-        exchange = self._direct(J_values, n, m, q).transpose(0, 2, 1, 3)
-        return self._direct(J_values, m, n, q) + sign * exchange
 
     def mean_field(self, m: Ints) -> Floats:
         """g~_mrvs averaged over the magnetic states of r and s, as [m, wave, r, s]:

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hpc_lccsd.atom.levels import read_nist_levels
+from hpc_lccsd.atom.species import core_of, parse_species
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.job.keys import Job, plain_keys
 
@@ -48,10 +50,25 @@ def read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}; {advice}") from None
 
 
+def _levels(job: Job, path: Path) -> dict[str, float]:
+    species = parse_species(job.species)
+    core = core_of(species, job.core)
+    try:
+        with path.open("rb") as file:
+            return read_nist_levels(_decode(file.read(8 * _LARGEST)), species, core)
+    except OSError as error:
+        raise InputError(f"cannot read the levels in {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"cannot use the levels in {path}: {error}") from None
+
+
 def load_job(source: str | Path, overrides: Mapping[str, Any]) -> Job:
     """A bare word is a species, even if a file has that name."""
     if isinstance(source, Path) or re.search(r"[./]", source):
         table = plain_keys(read_table(Path(source)))
     else:
         table = {"species": source}
-    return Job.read(table | {k: x for k, x in plain_keys(overrides).items() if x is not None})
+    job = Job.read(table | {k: x for k, x in plain_keys(overrides).items() if x is not None})
+    if job.levels:
+        return job.model_copy(update={"experiment": _levels(job, job.levels) | job.experiment})
+    return job

@@ -14,6 +14,10 @@ from hpc_lccsd.job import values as v
 from hpc_lccsd.job.methods import ALL_ORDER, METHODS, SPACES, either
 
 OPERATORS = ("E1", "E1v", "E2", "E3", "M1", "M2", "M3", "hfs_A", "hfs_B")
+_BEST: dict[str, Any] = {"method": "ccsdt"} | dict.fromkeys(
+    ("full_breit", "wichmann_kroll", "recoil", "extrapolate"), True
+)
+_NEEDS = {"full_breit": "breit", "wichmann_kroll": "qed", "isotopes": "isotope_shifts"}
 _ALIASES = {"e1_velocity": "E1v", "hfs": "hfs_A", "hyperfine": "hfs_A"}
 
 
@@ -63,6 +67,12 @@ def _removal_energies(table: dict[str, float]) -> dict[str, float]:
     if any(energy <= 0 for energy in table.values()):
         raise ValueError("a removal energy is positive: the ionization limit minus the level")
     return table
+
+
+def _isotopes(masses: list[int]) -> list[int]:
+    if len(masses) == 1 or len(set(masses)) < len(masses):
+        raise ValueError("give two or more different mass numbers, such as 40,44")
+    return masses
 
 
 def _file_name(value: Any) -> Path:
@@ -176,6 +186,28 @@ class Job(Keys):
         "Default: all in SDpT, and else those of the space.",
     )
     breit: v.Switch = _key(False, "Include the static Breit interaction in the DHF equations.")
+    full_breit: v.Switch = _key(
+        False, "Also add Breit's two-body part and its frequency dependence. Implies breit."
+    )
+    qed: v.Switch = _key(False, "Include the self-energy and Uehling's potential in DHF.")
+    wichmann_kroll: v.Switch = _key(False, "Also the higher vacuum polarization. Implies qed.")
+    recoil: v.Switch = _key(False, "Add the energy from the finite mass of the nucleus.")
+    best: v.Switch = _key(
+        False, "Short for method ccsdt, full_breit, wichmann_kroll, recoil and extrapolate."
+    )
+    isotope_shifts: v.Switch = _key(
+        False, "Find each state's field-shift and mass-shift constants."
+    )
+    isotopes: Annotated[v.Wholes, AfterValidator(_isotopes)] = _key(
+        [], "Mass numbers, for the shifts of the lines from the first. Implies isotope_shifts."
+    )
+    alpha_sensitivity: v.Switch = _key(False, "Find how the levels and lines vary with alpha.")
+    lines: v.Transitions = _key(
+        [], "Pairs such as 4s:3d5/2, for those two. Default: from the lowest state to each other."
+    )
+    king_plot: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
+        None, "Picture file for a King plot of the lines against the first."
+    )
     extrapolate: v.Switch = _key(False, "Add the higher partial waves and the rest of the basis.")
     third_order: v.Switch = _key(False, "Also report the third-order energy that SD lacks.")
     core: str | None = _key(None, 'Closed subshells, such as "[Xe] 4f14". Default: by species.')
@@ -216,6 +248,9 @@ class Job(Keys):
     experiment: Annotated[v.ByState, AfterValidator(_removal_energies)] = _key(
         {}, "Measured removal energies [1/cm], as in 6s=31406.47."
     )
+    levels: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
+        None, "A file of measured levels, as NIST's Atomic Spectra Database exports it."
+    )
     output: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
         None, "HDF5 file for results and checkpoints. A run goes on from what the file holds."
     )
@@ -230,3 +265,22 @@ class Job(Keys):
     properties: Annotated[Request, BeforeValidator(_request)] | None = _key(
         None, "A table of the properties wanted."
     )
+
+    @classmethod
+    def read(cls, table: Mapping[str, Any]) -> Self:
+        """With the keys that others imply. What is given overrides `best`."""
+        job = super().read(table)
+        given = {key: getattr(job, key) for key in job.model_fields_set}
+        implied = dict(_BEST) if job.best else {}
+        if given.get("method") == "dhf":
+            implied.pop("extrapolate", None)
+        for key, needed in _NEEDS.items():
+            if given.get(needed) is False and given.get(key):
+                raise InputError(
+                    f"{key} needs {needed}, which is turned off; remove one of the two"
+                )
+            if given.get(needed) is False:
+                implied.pop(key, None)
+            elif key in implied or given.get(key):
+                implied[needed] = True
+        return job.model_copy(update=implied | given)

@@ -41,6 +41,8 @@ class Plan:
             "lmax": s.lmax,
             "breit": s.breit,
             "compression": self.job.compression,
+            "qed": s.qed,
+            "wichmann_kroll": s.wichmann_kroll,
         }
 
     def holes(self, method: str) -> list[Shell]:
@@ -83,6 +85,14 @@ def _species(job: Job) -> Species:
         raise InputError(f"'{job.species}' and isotope = {job.isotope} disagree; remove one")
     chosen = species.mass_number if job.isotope is None else job.isotope
     return Species(species.z, species.charge, nucleus.mass_number(species.z, chosen))
+
+
+def _default_nuclear_radius(species: Species, stored: Mapping[str, Any]) -> float:
+    """A file keeps the formula's radius, if it was made before the measured one was held."""
+    mass = species.mass_number or 0
+    fitted = nucleus.fitted_radius_fm(mass)
+    own = stored.get("nuclear_radius") == fitted
+    return fitted if own else nucleus.charge_radius_fm(species.z, mass)
 
 
 def polarized_states(request: Request) -> list[str]:
@@ -178,6 +188,17 @@ def _check_holes(job: Job, species: Species, core: tuple[Shell, ...]) -> None:
             )
 
 
+def _check_isotopes(job: Job, species: Species, states: list[Shell]) -> None:
+    for mass in job.isotopes:
+        nucleus.mass_number(species.z, mass)
+    if job.isotopes and len(states) < 2:
+        raise InputError("isotopes needs a line to shift; name two states or more")
+    if job.king_plot:
+        if len(job.isotopes) < 3 or (len(job.lines) or len(states) - 1) < 2:
+            raise InputError("king_plot needs three isotopes and two lines at the least; add some")
+        check_picture_name(job.king_plot)
+
+
 def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     """`stored` is the `physics` of the job's file. It settles the defaults that vary with a job."""
     species, stored = _species(job), stored or {}
@@ -186,6 +207,8 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     polarized = _named_states(polarized_states(request), species, core)
     names = (job.states or []) + request.lifetimes + polarized_states(request)
     states = _named_states(names, species, core)
+    states += _named_states([name for pair in job.lines for name in pair], species, core)
+    states = list(dict.fromkeys(states))
     if not states and job.states is None:
         states = _default_states(species, core, rules.MAX_LMAX if job.lmax is None else job.lmax)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
@@ -199,16 +222,19 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     settings = BasisSettings(
         species.z,
         core,
-        job.nuclear_radius or nucleus.charge_radius_fm(species.z, species.mass_number or 0),
+        job.nuclear_radius or _default_nuclear_radius(species, stored),
         radius,
         splines,
         job.orbitals or splines - (rules.DEFAULT_SPLINES - rules.DEFAULT_ORBITALS),
         lmax if job.lmax is None else job.lmax,
         job.breit,
+        job.qed,
+        job.wichmann_kroll,
     )
     _check_basis(settings, states)
     _check_options(job, states)
     _check_holes(job, species, core)
+    _check_isotopes(job, species, states)
     return Plan(job, species, settings, states)
 
 

@@ -11,13 +11,18 @@ import numpy as np
 from hpc_lccsd.angular.coupling import couples, l_of_wave, two_j
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.integrals.lead import LeadIntegrals
+from hpc_lccsd.integrals.lead import LeadBlocks, LeadIntegrals
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 
 
-def by_partial_wave(world: World, basis: Basis, coulomb: Coulomb, v: int) -> Floats:
-    """E2 by l, the highest partial wave among the excited orbitals."""
+def by_partial_wave(
+    world: World, basis: Basis, coulomb: Coulomb, v: int, further: LeadBlocks | None = None
+) -> Floats:
+    """E2 by l, the highest partial wave among the excited orbitals.
+
+    `further` is another interaction, which is added to Coulomb's.
+    """
     lead, e, wave_v = LeadIntegrals(coulomb, v), basis.energies.ravel(), v // basis.size
     orbitals = np.arange(e.size).reshape(basis.energies.shape)
     excited = [row[mask] for row, mask in zip(orbitals, basis.excited, strict=True)]
@@ -30,7 +35,8 @@ def by_partial_wave(world: World, basis: Basis, coulomb: Coulomb, v: int) -> Flo
         J = J_values[(allowed[:, wm, wn] & allowed[:, wave_v, wq]).any(axis=0)]
         if not len(J):
             return 0.0
-        squares = np.tensordot(2 * J + 1, lead.block(J, m, n, q) ** 2, 1)
+        block = lead.block(J, m, n, q) + (further.block(J, m, n, q) if further else 0)
+        squares = np.tensordot(2 * J + 1, block**2, 1)
         gaps = e[v] + e[q] - e[m, None, None] - e[n, None]
         return np.sum(squares / gaps) / (two_j(wave_v) + 1) / (2 if wm == wn else 1)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpc_lccsd.angular.wigner import three_j
-from hpc_lccsd.atom.nucleus import MEASURED
+from hpc_lccsd.atom.nucleus import measured
 from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.atom.units import FM_PER_BOHR, HZ_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
 from hpc_lccsd.basis.settings import lmax_for
@@ -89,8 +89,8 @@ def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Element]:
 
 def _spin_and_moment(spectrum: Spectrum, request: Request) -> tuple[float | None, float | None]:
     """A held moment goes with the held spin, and with no other."""
-    known = MEASURED.get((spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"]))
-    if known is None or request.spin not in (None, known.spin):
+    known = measured(spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"])
+    if known.magnetic_moment is None or request.spin not in (None, known.spin):
         return request.spin, request.magnetic_moment
     given = request.magnetic_moment
     return known.spin, known.magnetic_moment if given is None else given
@@ -125,6 +125,11 @@ def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator
     j, moment = np.array([s.two_j for s in spectrum.states]), request.quadrupole_moment
     factor = 2 * _MHZ * _BARN * three_j(j, 4, j, -j, 0, j)
     if moment is None:
+        held = measured(spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"])
+        if held.quadrupole_moment:
+            spectrum.notes.append(
+                f"For B itself, give quadrupole_moment; it is {held.quadrupole_moment:g} barn."
+            )
         return operators.ELECTRIC_HYPERFINE, factor, "MHz/barn"
     return operators.ELECTRIC_HYPERFINE, factor * moment, "MHz"
 

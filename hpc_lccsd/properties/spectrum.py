@@ -34,6 +34,7 @@ from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.records.properties import Energy, Quote
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.storage.archive import Archive
+from hpc_lccsd.summary import small_parts
 
 # A factor beyond these corrects nothing: dE is near zero, or the state is mixed.
 _SCALES = (0.5, 1.5)
@@ -74,7 +75,7 @@ class Spectrum:
             [-(r.experiment_cm or np.nan) / CM_PER_HARTREE for r in self.records]
         )
         known = {name: r.experiment_cm for name, r in ledger.records.items() if r.experiment_cm}
-        experiment = stored_plan(ledger.physics).experiment | known
+        experiment = stored_plan(ledger.physics).experiment | ledger.job["experiment"] | known
         self.dhf = DhfSpectrum(self.basis, experiment, request, archive.world)
         self.matrix, self.elements = cache(self._matrix), cache(self._elements)
         self._plain, self.values = cache(self._plain_elements), cache(self._values)
@@ -134,14 +135,22 @@ class Spectrum:
         parts = [(record.second_order_tail, record.tail_scale) for record in self.records]
         return np.array(parts, float).prod(axis=1)
 
+    @cached_property
+    def _additions(self) -> Floats:
+        """[part, state]: the tail, and the small parts beyond DHF. NaN where one is lacking."""
+        small = [small_parts(self.archive.ledger, r, self.method, True) for r in self.records]
+        parts = [[own[name] for own in small] for name in small[0] if name != "qed"]
+        return np.array([self._tails, *parts], float)
+
     def computed_energies(self, method: str) -> Floats:
         dhf = self.basis.energies.flat[self.orbitals]
-        return dhf + self.correlation(method) + np.nan_to_num(self._tails)
+        return dhf + self.correlation(method) + np.nansum(self._additions, axis=0)
 
     def computed_gaps(self, method: str) -> Floats:
-        """E_w - E_v as [w, v], with the tails only where both states have one."""
+        """E_w - E_v as [w, v], with an addition only where both states have it."""
+        added = self._additions
         bare = self.basis.energies.flat[self.orbitals] + self.correlation(method)
-        return bare[:, None] - bare + np.nan_to_num(self._tails[:, None] - self._tails)
+        return bare[:, None] - bare + np.nansum(added[..., None] - added[:, None], axis=0)
 
     def gaps(self, variant: str) -> Floats:
         """E_w - E_v as [w, v]: measured where both are, since errors cancel within one source."""

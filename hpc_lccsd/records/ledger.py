@@ -30,6 +30,7 @@ class SolveRecord:
     configurations: dict[str, float] = field(default_factory=dict)  # weights
     overlaps: dict[str, float] = field(default_factory=dict)  # with states that it may repeat
     warnings: list[str] = field(default_factory=list)
+    slopes: dict[str, float] = field(default_factory=dict)  # of dE beyond the second order
 
     def all_warnings(self, name: str) -> list[str]:
         """A file of format 1 holds those about overlaps as text, and may have them twice."""
@@ -52,6 +53,9 @@ class Record:
     dhf: float | None = None  # with the Coulomb interaction alone
     spline_error: float | None = None  # `dhf`, less that of a larger basis
     breit: float | None = None
+    qed: float | None = None
+    breit_two_body: float | None = None
+    breit_frequency: float | None = None
     second_order: float | None = None
     partial_waves: list[float] = field(default_factory=list)  # of the second order, by l
     third_order_extra: float | None = None
@@ -62,6 +66,9 @@ class Record:
     omitted: float | None = None  # the size of what the Hamiltonian lacks
     mixing: float | None = None  # the doubt that core-excited levels cast on SD's energy
     warnings: list[str] = field(default_factory=list)
+    # Derivatives, by the name of a change in the Hamiltonian:
+    dhf_slopes: dict[str, float] = field(default_factory=dict)
+    second_order_slopes: dict[str, list[float]] = field(default_factory=dict)  # by l
     solves: dict[str, SolveRecord] = field(default_factory=dict)  # by method
 
     @property
@@ -84,6 +91,8 @@ class Physics(TypedDict):
     lmax: int
     breit: bool
     compression: float
+    qed: bool
+    wichmann_kroll: bool
 
 
 class StoredJob(TypedDict):
@@ -92,6 +101,21 @@ class StoredJob(TypedDict):
     method: str
     states: list[str]
     extrapolate: bool
+    full_breit: bool
+    recoil: bool
+    isotope_shifts: bool
+    alpha_sensitivity: bool
+    isotopes: list[int]
+    lines: list[list[str]]
+    experiment: dict[str, float]
+
+
+# What a file of an earlier format lacks:
+PHYSICS_DEFAULTS = {"qed": False, "wichmann_kroll": False}
+JOB_DEFAULTS: dict[str, object] = {"isotopes": [], "lines": [], "experiment": {}}
+JOB_DEFAULTS |= dict.fromkeys(
+    ("full_breit", "recoil", "isotope_shifts", "alpha_sensitivity"), False
+)
 
 
 @dataclass

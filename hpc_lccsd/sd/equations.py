@@ -13,6 +13,7 @@ from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.terms import Amplitudes, Term, Vectors
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.integrals.recoil import Recoil
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
@@ -30,6 +31,13 @@ class System:
     world: World
     basis: Basis
     integrals: Integrals
+    recoil: Recoil | None = None  # a further interaction, for sd/recoil.py and the compact spaces
+
+    def core_equations(self) -> "CoreEquations":
+        return CoreEquations(self)
+
+    def valence_equations(self, orbitals: Ints) -> "ValenceEquations":
+        return ValenceEquations(self, orbitals)
 
     def layout(self, valence: Ints | None = None) -> Layout:
         return Layout(self.basis, valence, self.world.size, self.world.rank)

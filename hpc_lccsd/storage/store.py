@@ -19,11 +19,12 @@ from hpc_lccsd.errors import LccsdError, StorageError
 from hpc_lccsd.job.methods import ALL_ORDER
 from hpc_lccsd.job.plan import stored_plan
 from hpc_lccsd.kernels.arrays import Floats, Ints
-from hpc_lccsd.records.ledger import CORE, Ledger, Record
+from hpc_lccsd.records.ledger import CORE, JOB_DEFAULTS, PHYSICS_DEFAULTS, Ledger, Record
 
-FORMAT, VERSION = "hpc-lccsd", 3
+FORMAT, VERSION = "hpc-lccsd", 4
 Key = tuple[str, str]  # CORE or a state, and the method
-_JSON = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
+_JSON: tuple[str, ...] = ("job", "physics", "versions", "configurations", "overlaps", "warnings")
+_JSON += ("slopes", "dhf_slopes", "second_order_slopes")
 _FAULTS = (OSError, KeyError, ValueError, TypeError, OverflowError, RuntimeError, LccsdError)
 
 
@@ -123,6 +124,7 @@ def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
     """The records, and the keys that have amplitudes."""
     with reading(path) as file:
         top = _get(file)
+        top |= {"job": JOB_DEFAULTS | top["job"], "physics": PHYSICS_DEFAULTS | top["physics"]}
         ledger, stored = Ledger(top["job"], top["physics"], top["versions"]), set()
         for name in json.loads(top["records"]):
             group = file[group_name(name)]

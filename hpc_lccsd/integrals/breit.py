@@ -1,0 +1,134 @@
+"""The Breit interaction between pairs of orbitals, and what its frequency dependence adds.
+
+The multipoles are those of basis/exchange.py (Johnson, Blundell and Sapirstein, PRA 37, 2764).
+A pair (p r) has three currents of rank k. Each is a P_p Q_r + b Q_p P_r.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import hyp0f1
+
+from hpc_lccsd.angular.coupling import c_tensor, kappa_of, opposite, two_j
+from hpc_lccsd.angular.wigner import phase, six_j
+from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.integrals.lead import LeadBlocks
+from hpc_lccsd.kernels.arrays import Floats, Ints
+
+LOWER, MAGNETIC, UPPER = range(3)  # of orbital rank k - 1, k and k + 1
+
+
+@cache
+def current_factors(p: int, k: int, r: int) -> Floats:
+    """[current, (a, b)], with the reduced element of C^k."""
+    total, d = kappa_of(r) + kappa_of(p), kappa_of(r) - kappa_of(p)
+    u, v, c = np.array([1, -1]), np.ones(2), c_tensor(p, k, r)
+    return np.array(
+        [c * (u + d / k * v), c_tensor(opposite(p), k, r) * total * v, c * (d / (k + 1) * v - u)]
+    )
+
+
+def _weights(k: int) -> tuple[Floats, float]:
+    """Of each current with itself, and of the retardation between the lower and the upper."""
+    w = k * (k + 1) / (2 * k + 1)
+    return np.array([w / (2 * k - 1), -1 / (k * (k + 1)), w / (2 * k + 3)]), -w / 2
+
+
+def static_potentials(grid: Grid, k: int, currents: Floats) -> Floats:
+    """[current, x, f], times the weights."""
+    (own, mixed), out = _weights(k), np.zeros_like(currents)
+    for i in np.flatnonzero(currents.any(axis=(1, 2))):
+        out[i] += own[i] * grid.potential(k - 1 + i, currents[i])
+        for order, sign in ((k - 1, mixed), (k + 1, -mixed)) if i != MAGNETIC else ():
+            out[2 - i] += sign * grid.potential(order, currents[i], i == LOWER, i == UPPER)
+    return out
+
+
+def _less_one(b: float, x: Floats) -> Floats:
+    """0F1(b; -x^2/4) - 1. That is a spherical Bessel function over its first term, less one."""
+    z, n = -(np.minimum(x, 1) ** 2) / 4, np.arange(1, 12)
+    series = np.cumprod(z[:, None] / (n * (b + n - 1)), axis=1).sum(axis=1)
+    return np.where(x < 1, series, hyp0f1(b, -(x**2) / 4) - 1)
+
+
+def wave_potentials(grid: Grid, k: int, currents: Floats, wave_number: float) -> Floats:
+    """What a photon of this wave number adds to `static_potentials`, for currents [current, x]."""
+    r, x, (own, mixed) = grid.r, wave_number * grid.r, _weights(k)
+    below = np.tri(len(r), k=-1) + np.eye(len(r)) / 2
+    ratio = np.minimum(1, r / r[:, None])
+
+    def excess(inner: int, outer: int) -> Floats:
+        """[r>, r<]."""
+        j, y = _less_one(inner + 1.5, x), _less_one(0.5 - outer, x)[:, None]
+        return j + y + j * y
+
+    def kernel(order: int) -> Floats:
+        return below * ratio**order / r[:, None]
+
+    weighted, out = currents * grid.weights, np.zeros_like(currents)
+    for i in np.flatnonzero(currents.any(axis=1)):
+        half = own[i] * kernel(k - 1 + i) * excess(k - 1 + i, k - 1 + i)
+        out[i] += (half + half.T) @ weighted[i]
+    if currents[LOWER].any():
+        # [radius of the upper current, that of the lower]
+        outward = 2 * (2 * k + 1) * excess(k - 1, k + 1) / x[:, None] ** 2 - (1 - ratio**2)
+        inward = 2 * x[:, None] ** 2 * (1 + excess(k + 1, k - 1))
+        inward /= (2 * k - 1) * (2 * k + 1) * (2 * k + 3)
+        both = mixed * (kernel(k - 1) * outward + (kernel(k + 1) * inward).T)
+        out[UPPER] += both @ weighted[LOWER]
+        out[LOWER] += weighted[UPPER] @ both
+    return out * grid.weights
+
+
+def _currents(basis: Basis, k: int, wave: int, r: int) -> Floats:
+    """[current, x, p], for every p of a wave."""
+    wave_r, slot = divmod(r, basis.size)
+    products = basis.values[:, wave] * basis.values[::-1, wave_r, slot, None]
+    return np.tensordot(current_factors(wave, k, wave_r), products, 1).mT
+
+
+def _ranks(p: int, r: int) -> range:
+    jp, jr = int(two_j(p)), int(two_j(r))
+    return range(max(1, abs(jp - jr) // 2), (jp + jr) // 2 + 1)
+
+
+def frequency_shift(basis: Basis, v: int) -> float:
+    """At first order. Only the exchange with the core has a frequency."""
+    (wave, slot), total = divmod(v, basis.size), 0.0
+    for b in basis.core:
+        wave_number = abs(basis.energies.flat[v] - basis.energies.flat[b]) / SPEED_OF_LIGHT
+        for k in _ranks(wave, b // basis.size):
+            own = _currents(basis, k, wave, b)[..., slot]
+            potentials = wave_potentials(basis.grid, k, own, max(wave_number, 1e-9))
+            total += np.sum(own * potentials * np.array([1, -1, 1])[:, None])
+    return float(total / (two_j(wave) + 1))
+
+
+class LeadBreit(LeadBlocks):
+    """The static B^J(mn,vq) for one orbital v, as `LeadIntegrals` gives the Coulomb ones."""
+
+    def __init__(self, basis: Basis, v: int) -> None:
+        self._basis, self._v, self._wave, self.size = basis, v, v // basis.size, basis.size
+        self._potentials = cache(self._potentials_of)
+
+    def _potentials_of(self, wave: int, k: int) -> Floats:
+        currents = np.ascontiguousarray(_currents(self._basis, k, wave, self._v))
+        return static_potentials(self._basis.grid, k, currents)
+
+    def _direct(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
+        basis, size = self._basis, self._basis.size
+        wm, wn, wq = (int(p[0] // size) for p in (m, n, q))
+        jm, jn, jv, jq = two_j([wm, wn, self._wave, wq])
+        out = np.zeros((len(J_values), len(m), len(n) * len(q)))
+        values = basis.values.reshape(2, -1, len(basis.grid.r))
+        pairs = (values[:, n, None] * values[::-1, None, q]).reshape(2, len(n) * len(q), -1)
+        for k in set(_ranks(wm, self._wave)) & set(_ranks(wn, wq)):
+            potentials = self._potentials(wm, k)[..., m % size]
+            radial = np.sum(
+                pairs @ np.tensordot(current_factors(wn, k, wq).T, potentials, 1), axis=0
+            )
+            symbol = phase(jn + jv + 2 * J_values) * six_j(jm, jn, 2 * J_values, jq, jv, 2 * k)
+            out += symbol[:, None, None] * radial.T
+        return out.reshape(len(J_values), len(m), len(n), len(q))
