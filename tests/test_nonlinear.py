@@ -54,7 +54,9 @@ def case(request, world):
 def test_core_equations_alone_and_as_sd_with_the_rest(case, world):
     system = case.system
     whole = system.core_vectors.product([CoreTerms(system, case.full, forms.core())], case.part)
-    joined = CoreEquations(system, [CoreTerms(system, case.full)]).apply(case.part)
+    equations = CoreEquations(system)
+    equations.terms.append(CoreTerms(system, case.full))
+    joined = equations.apply(case.part)
     whole, joined = (assembled(world, case.layout, vector) for vector in (whole, joined))
     close(joined, whole)
     if world.root:

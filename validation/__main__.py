@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from hpc_lccsd import LccsdError
-from validation import ccsd, ccsdt, convergence, energies, hard_states, properties, tail
+from validation import ccsd, ccsdt, convergence, energies, hard_states, ions, properties, tail
 from validation.common import folder_for_this_source
 
 _REPORTS = {
@@ -18,6 +18,7 @@ _REPORTS = {
     "ccsd": (ccsd.accuracy, ccsd.SPECIES),
     "ccsd-elements": (ccsd.elements, ccsd.PAL_SPECIES),
     "ccsd-spaces": (ccsd.spaces, ["Cs"]),
+    "ions": (ions.report, ions.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }
 

@@ -1,6 +1,5 @@
 """CCSDT beside NIST and beside measured properties. The rows are kept in results/ as CSV."""
 
-import csv
 import math
 import statistics
 from pathlib import Path
@@ -9,9 +8,8 @@ from typing import Any
 import hpc_lccsd
 from hpc_lccsd import Result
 from hpc_lccsd.atom.units import CM_PER_HARTREE
-from hpc_lccsd.parallel.launch import launched
 from validation import ccsd
-from validation.common import Row, print_table, reference, say, solve
+from validation.common import Row, keep, kept, print_table, reference, say, solve
 from validation.energies import lowest_states
 from validation.properties import ISOTOPES, ours
 
@@ -26,7 +24,6 @@ STATES = {
     "Ca+": "4s,4p,3d",
     "Ba+": "6s,6p,5d,7s,7p,6d",
 }
-KEPT = Path(__file__).parent / "results"
 
 
 def run(folder: Path, species: str, states: list[str] | None = None) -> Result:
@@ -70,21 +67,6 @@ def property_rows(folder: Path, species: str) -> list[Row]:
         for row in rows
         for c in [ours(found, row, "ccsdt")]
     ]
-
-
-def kept(name: str) -> list[Row]:
-    path = KEPT / f"{name}.csv"
-    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
-
-
-def keep(name: str, species: str, rows: list[Row]) -> None:
-    """Replace one species' rows."""
-    every = [row for row in kept(name) if row["species"] != species] + rows
-    if launched()[0] == 0:
-        with (KEPT / f"{name}.csv").open("w") as file:
-            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(sorted(every, key=lambda row: SPECIES.index(row["species"])))
 
 
 def percent(row: Row, method: str = "ccsdt") -> float:

@@ -12,6 +12,7 @@ from hpc_lccsd import Result
 from hpc_lccsd.parallel.launch import launched
 
 Row = dict[str, Any]
+KEPT = Path(__file__).parent / "results"
 
 
 def reference(name: str, **match: str) -> list[Row]:
@@ -36,6 +37,23 @@ def solve(folder: Path, name: str, species: str, **keys: Any) -> Result:
     """The file is kept, so a second call reads what the first one solved."""
     folder.mkdir(parents=True, exist_ok=True)
     return hpc_lccsd.run(species, output=folder / f"{name}.h5", progress=True, **keys)
+
+
+def kept(name: str) -> list[Row]:
+    path = KEPT / f"{name}.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def keep(name: str, species: str, rows: list[Row]) -> None:
+    """Replace one species' rows, where they stood."""
+    old = kept(name)
+    order = list(dict.fromkeys([*(row["species"] for row in old), species]))
+    every = [row for row in old if row["species"] != species] + rows
+    if rows and launched()[0] == 0:
+        with (KEPT / f"{name}.csv").open("w") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(sorted(every, key=lambda row: order.index(row["species"])))
 
 
 def say(text: str) -> None:

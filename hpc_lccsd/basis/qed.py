@@ -10,6 +10,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, l_of_kappa
+from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.basis import hydrogenic
 from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.radiative import Radiative
@@ -45,16 +46,20 @@ class OneElectron:
         return lowest * np.sign(lowest[0, np.searchsorted(self.grid.r, 0.5 / self.settings.z)])
 
     def _correction(self, kappa: int) -> Floats:
-        """Between the projectors. Off the diagonal, F lacks the mean of what it does on it."""
+        """Between the projectors. Per density at the nucleus, what the local part lacks between
+        two levels is the mean of what it lacks in each."""
         s, grid, l = self.settings, self.grid, l_of_kappa(kappa)
         orbitals = self.orbitals(kappa, len(_PINNED[l]))
-        unit = np.array([hydrogenic.self_energy_unit(s.z, n) for n in _PINNED[l]])
         exact = [
-            hydrogenic.exact_self_energy(s.z, Shell(n, kappa), s.nuclear_radius) for n in _PINNED[l]
+            hydrogenic.self_energy_unit(s.z, n)
+            * hydrogenic.exact_self_energy(s.z, Shell(n, kappa), s.nuclear_radius)
+            for n in _PINNED[l]
         ]
-        local = grid.overlaps(orbitals, self.local.self_energy(l, orbitals))
-        lacking = exact - np.diag(local) / unit
-        wanted = np.sqrt(np.outer(unit, unit)) * (lacking[:, None] + lacking) / 2
+        near = np.exp(-2 * SPEED_OF_LIGHT * grid.r)[:, None]
+        density = np.diag(grid.overlaps(orbitals, near * orbitals))
+        local = np.diag(grid.overlaps(orbitals, self.local.self_energy(l, orbitals)))
+        lacking = (exact - local) / density
+        wanted = np.sqrt(np.outer(density, density)) * (lacking[:, None] + lacking) / 2
         inverse = np.linalg.inv(grid.overlaps(orbitals, _projectors(s.z, kappa, grid.r)))
         return inverse @ wanted @ inverse.T
 

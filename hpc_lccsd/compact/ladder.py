@@ -83,8 +83,8 @@ def ladder(
     )
     own = PairFactors(coulomb, recoil, p=orbitals)
     densities = np.zeros((len(sizes), len(sizes), sizes.max() ** 2, points := own.kernels.shape[1]))
-    for p in used:
-        for r in used:
+    for p in used.tolist():
+        for r in used.tolist():
             densities[p, r, : sizes[p] * sizes[r]] = own.density("p", p, "p", r).reshape(-1, points)
     width = np.zeros(4 * len(J), np.int64)
     width[list(pairs.lengths)] = list(pairs.lengths.values())

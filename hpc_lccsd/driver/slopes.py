@@ -24,11 +24,12 @@ from hpc_lccsd.perturbation.second_order import by_partial_wave
 from hpc_lccsd.records.ledger import CORE, Record
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.sd.recoil import RecoilSystem
-from hpc_lccsd.shifts.constants import ALPHA, ISOTOPE, MASS, SPECIFIC, solves_for
+from hpc_lccsd.shifts.constants import ALPHA, ISOTOPE, MASS, SPECIFIC, Q, solves_for
 from hpc_lccsd.storage.archive import Archive
 
-STEP = 4e-3  # the largest relative change of an orbital in the core or among the lowest above it
-_NOISE = 3e-4  # the error allowed in a solve, over the change in the DHF energy
+STEP = 4e-3  # the largest relative change of an outer orbital
+_NOISE = 1e-3  # the error allowed in a solve, over the change in the DHF energy
+_FAINT = 0.1  # of the largest change: a state's smaller one is held to no more than this
 
 
 class _Change:
@@ -37,10 +38,11 @@ class _Change:
     def __init__(self, run: Run, name: str, slopes: Slopes) -> None:
         self._run, self._name, self._slopes = run, name, slopes
         basis = slopes.basis
-        lowest = np.arange(basis.size) == np.sum(~basis.excited, axis=1)[:, None]
-        inner = ~basis.excited | (lowest & (np.arange(basis.waves) < 3)[:, None])
-        rate = np.maximum(slopes.rates, np.abs(slopes.energies / basis.energies))[inner].max()
-        self._step = STEP / max(float(rate), 0.5 * (name in MASS), 0.1 * (name in ALPHA))
+        rates = np.maximum(slopes.rates, np.abs(slopes.energies / basis.energies)).ravel()
+        outer = basis.core[np.argsort(basis.energies.flat[basis.core])[-3:]]
+        lowest = (np.arange(basis.waves) * basis.size + np.sum(~basis.excited, axis=1))[:3]
+        least = {Q: 0.1, SPECIFIC: 5.0}.get(name, 0)  # these change more than the orbitals show
+        self._step = STEP / max(*rates[outer], *rates[lowest], rates[basis.core].max() / 8, least)
 
     def _system(self, step: float) -> System:
         run, basis = self._run, self._slopes.basis_at(step)
@@ -55,10 +57,17 @@ class _Change:
 
     def _second_order(self, system: System, shell: Shell) -> Floats:
         v, basis = system.basis.index(shell), system.basis
-        further = system.recoil and LeadRecoil(system.recoil, v)
+        further = LeadRecoil(system.recoil, v) if system.recoil else None
         return by_partial_wave(system.world, basis, system.integrals.precise, v, further)
 
-    def _solved(self, system: System, shells: list[Shell], keys: dict[str, object]) -> Run:
+    def _solved(
+        self,
+        system: System,
+        shells: list[Shell],
+        keys: dict[str, object],
+        mirror: Run | None = None,
+    ) -> Run:
+        """`mirror` has been solved with the opposite change, which gives a better start."""
         run = self._run
         job = run.plan.job.model_copy(
             update=dict.fromkeys(("extrapolate", "full_breit", "third_order"), False)
@@ -75,7 +84,10 @@ class _Change:
             }
             ledger.records[name] = Record(solves=solves)
             for method in solves:
-                archive.put((name, method), run.archive.get((name, method)))
+                start = run.archive.get(key := (name, method))
+                if mirror and is_solved(mirror, *key):
+                    start = 2 * start - mirror.archive.get(key)
+                archive.put(key, start)
         plan = replace(run.plan, job=job, states=shells)
         changed = Run(run.world, plan, archive, Progress(), run.clock, None, origin=run)
         changed.system = system
@@ -84,38 +96,55 @@ class _Change:
             run.stages[f"{self._name}: {stage}"] = cost
         return changed
 
-    def add_second_order(self, shells: list[Shell]) -> dict[Shell, float]:
-        """Returns what one step adds to it."""
-        added = {}
+    def add_second_order(self, shells: list[Shell]) -> dict[Shell, list[float]]:
+        """Returns it a step ahead, and a step behind."""
+        found = {}
         for shell in shells:
             record = self._run.record(str(shell))
             more, less = (self._second_order(system, shell) for system in self._systems)
             record.second_order_slopes[self._name] = ((more - less) / (2 * self._step)).tolist()
-            added[shell] = float(more.sum()) - (record.second_order or 0)
-        return added
+            found[shell] = [float(more.sum()), float(less.sum())]
+        return found
 
-    def add_all_orders(self, second_order: dict[Shell, float], methods: tuple[str, ...]) -> None:
+    def add_all_orders(
+        self, second_order: dict[Shell, list[float]], methods: tuple[str, ...]
+    ) -> None:
+        """p . p has no bound, so its square is large, and only a central difference will do."""
         run, shells, job = self._run, list(second_order), self._run.plan.job
         records = [run.record(str(shell)) for shell in shells]
-        signal = max(abs(self._step * record.dhf_slopes[self._name]) for record in records)
-        size = max(abs(record.solves["sd"].energy or 0) for record in records)
-        tolerance = float(np.clip(_NOISE * signal / (size or 1), 1e-9, 2e-5))
+        signals = np.abs([self._step * record.dhf_slopes[self._name] for record in records])
+        sizes = np.abs([record.solves["sd"].energy or 1 for record in records])
+        allowed = _NOISE * np.maximum(signals, _FAINT * signals.max()) / sizes
+        tolerance = float(np.clip(allowed.min(), 1e-9, 2e-5))
         keys = {"method": methods[-1], "tolerance": tolerance}
-        before = self._solved(run.system, shells, keys) if job.tolerance > 3 * tolerance else run
-        after = self._solved(self._systems[0], shells, keys)
+        before, after, central = (
+            run,
+            self._solved(self._systems[0], shells, keys),
+            self._name == SPECIFIC,
+        )
+        if central:
+            before = self._solved(self._systems[1], shells, keys, after)
+        elif job.tolerance > 5 * tolerance:
+            before = self._solved(run.system, shells, keys)
         for shell, record in zip(shells, records, strict=True):
             for method in methods:
                 if all(is_solved(x, str(shell), method) for x in (before, after)):
                     old, new = (x.record(str(shell)).solves[method].energy for x in (before, after))
-                    change = (new or 0) - (old or 0) - second_order[shell]
-                    record.solves[method].slopes[self._name] = change / self._step
+                    ahead, behind = second_order[shell]
+                    change = (
+                        (new or 0)
+                        - (old or 0)
+                        - ahead
+                        + (behind if central else record.second_order or 0)
+                    )
+                    record.solves[method].slopes[self._name] = change / (self._step * (1 + central))
 
 
 def _lacking(run: Run, name: str, methods: tuple[str, ...]) -> list[Shell]:
     def lacks(record: Record) -> bool:
-        known = [record.dhf_slopes, *(record.solves[method].slopes for method in methods)]
-        known += [record.second_order_slopes] * (run.plan.job.method != "dhf")  # type: ignore[list-item]
-        return any(name not in slopes for slopes in known)
+        second = run.plan.job.method == "dhf" or name in record.second_order_slopes
+        solves = all(name in record.solves[method].slopes for method in methods)
+        return not (name in record.dhf_slopes and second and solves)
 
     solved = [x for x in run.plan.states if all(is_solved(run, str(x), m) for m in methods)]
     return [shell for shell in solved if lacks(run.record(str(shell)))]

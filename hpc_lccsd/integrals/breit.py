@@ -39,7 +39,7 @@ def _weights(k: int) -> tuple[Floats, float]:
 def static_potentials(grid: Grid, k: int, currents: Floats) -> Floats:
     """[current, x, f], times the weights."""
     (own, mixed), out = _weights(k), np.zeros_like(currents)
-    for i in np.flatnonzero(currents.any(axis=(1, 2))):
+    for i in np.flatnonzero(currents.any(axis=(1, 2))).tolist():
         out[i] += own[i] * grid.potential(k - 1 + i, currents[i])
         for order, sign in ((k - 1, mixed), (k + 1, -mixed)) if i != MAGNETIC else ():
             out[2 - i] += sign * grid.potential(order, currents[i], i == LOWER, i == UPPER)
@@ -68,7 +68,7 @@ def wave_potentials(grid: Grid, k: int, currents: Floats, wave_number: float) ->
         return below * ratio**order / r[:, None]
 
     weighted, out = currents * grid.weights, np.zeros_like(currents)
-    for i in np.flatnonzero(currents.any(axis=1)):
+    for i in np.flatnonzero(currents.any(axis=1)).tolist():
         half = own[i] * kernel(k - 1 + i) * excess(k - 1 + i, k - 1 + i)
         out[i] += (half + half.T) @ weighted[i]
     if currents[LOWER].any():

@@ -83,7 +83,9 @@ def _sampled(scale: Floats, chosen: Ints, as_one: bool, on_grid: Floats) -> Floa
     """If the components count `as_one`, the points of Q follow those of P."""
     component, x = np.divmod(chosen, len(scale))
     values = on_grid[..., x] * scale[x]
-    return np.ascontiguousarray(np.where(component, *values[::-1])[None] if as_one else values)
+    return np.ascontiguousarray(
+        np.where(component, values[1], values[0])[None] if as_one else values
+    )
 
 
 def _factored(basis: Basis, sample: Callable[[Floats], Floats], fit: Floats) -> Coulomb:

@@ -52,7 +52,9 @@ class Coulomb:
         return _densities(flat, p.flatten(), r.flatten()).reshape(*p.shape, self.points)
 
     def in_precision(self, precision: Precision) -> "Coulomb":
-        return Coulomb(*(x.astype(precision, copy=False) for x in (self.values, self.kernels)))
+        return Coulomb(
+            self.values.astype(precision, copy=False), self.kernels.astype(precision, copy=False)
+        )
 
     def rotated(self, rotation: Floats) -> "Coulomb":
         """The integrals of new orbitals, the columns of rotation[wave]."""

@@ -34,32 +34,32 @@ def solves_for(name: str, method: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Constant:
-    """The errors are signed, so that what two levels share cancels in their line."""
+    """The `shared` errors are signed, so that they cancel in a line as far as they are alike."""
 
     value: float
-    errors: Floats
+    shared: Floats
+    own: float
 
     def __sub__(self, other: "Constant") -> "Constant":
-        return Constant(self.value - other.value, self.errors - other.errors)
+        own = math.hypot(self.own, other.own)
+        return Constant(self.value - other.value, self.shared - other.shared, own)
 
     @property
     def uncertainty(self) -> float:
-        return math.hypot(*self.errors)
+        return math.hypot(*self.shared, self.own)
 
 
-def _truncation(record: Record, method: str, second: float, steps: Floats) -> list[float]:
+def _truncation(record: Record, method: str, second: float, steps: Floats) -> float:
     """`steps` are what each solve adds: SD to the second order, and so on."""
     if not len(steps):
-        return [second, 0, 0, 0]
+        return abs(second)
     if not METHODS[method].embedded:
-        share = METHODS[method].error
-        return [share * second, steps[0] / 2, *np.append(steps[1:] / 2, [0, 0])[:2]]
+        strength = abs((record.second_order or 0) / (record.dhf or 1)) ** 0.5
+        return math.hypot(min(1, strength) * second, *steps / 2)
     ratio, lacking = budgets.expansion_ratio(record, method), method not in METHODS[method].core
-    outside = (record.solves[name].outside or 0 for name in METHODS[method].valence[1:])
-    shares = [
-        math.hypot(budgets.SPACE_FACTOR * x, (ratio**2 + lacking) ** 0.5 / 2) for x in outside
-    ]
-    return [0, ratio**2 * steps[0] / 2, *(shares * steps[1:])]
+    outside = np.array([record.solves[name].outside or 0 for name in METHODS[method].valence[1:]])
+    shares = np.hypot(budgets.SPACE_FACTOR * outside, (ratio**2 + lacking) ** 0.5)
+    return math.hypot(ratio**2 * steps[0], *shares * steps[1:])
 
 
 def _omitted(record: Record, name: str, value: float, z: int) -> float:
@@ -82,11 +82,9 @@ def constant(record: Record, name: str, method: str, z: int, tail: float | None)
     missing = waves[-1] * max(1, (len(waves) - 1) / 2)
     added = tail * waves[-1] / last if tail and last else 0.0
     value = record.dhf_slopes[name] + sum(waves) + steps.sum() + added
-    errors = _truncation(
-        record, solves_for(name, method)[-1] if solves else method, sum(waves), steps
-    )
-    errors += [_TAIL_SHARE * added if added else missing, _omitted(record, name, value, z)]
-    return Constant(float(value * UNITS[name]), np.array(errors) * UNITS[name])
+    own = _truncation(record, (method, *solves_for(name, method))[-1], sum(waves), steps)
+    shared = [_TAIL_SHARE * added if added else missing, _omitted(record, name, value, z)]
+    return Constant(float(value * UNITS[name]), np.array(shared) * UNITS[name], own * UNITS[name])
 
 
 def recoil_energy(record: Record, method: str, z: int, mass: int) -> float | None:
