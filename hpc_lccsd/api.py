@@ -83,9 +83,9 @@ def matrix_elements(
     """<a||operator||b> between the states of a result file, with the terms of each."""
     request = Request.read({"amplitudes": amplitudes})
     with _world(comm) as world:
-        from hpc_lccsd.driver.calculation import open_archive
         from hpc_lccsd.parallel.threads import single_blas_thread
         from hpc_lccsd.properties.report import custom_elements
+        from hpc_lccsd.storage.archive import open_archive
 
         with single_blas_thread():
             rows = custom_elements(open_archive(Path(path), world), request, operator)

@@ -60,8 +60,10 @@ def test_ranks_agree(solved, ranks):
 
 
 def test_a_state_does_not_depend_on_the_others(solved):
-    alone = run(None, states="4s")["4s"].correlation
-    assert alone == approx(solved[0]["states"][1]["correlation"], abs=1e-11)
+    """States that iterate together share their products' precision, unless it is double."""
+    alone, beside = (run(None, states=x, tolerance=1e-7)["4s"] for x in ("4s", "3p1/2,4s"))
+    assert alone.correlation == approx(beside.correlation, abs=1e-11)
+    assert alone.correlation == approx(solved[0]["states"][1]["correlation"], rel=1e-5)
 
 
 def test_another_space_replaces_all_that_was_built_on_the_old_one(solved, path):
@@ -131,7 +133,7 @@ def test_a_file_of_format_1_goes_on_to_ccsd(tmp_path):
     assert new.states[0].nonlinear == approx(fresh.states[0].nonlinear, rel=1e-2)
     with h5py.File(path) as file:
         tiles = file["core/sd/amplitudes/tiles"][()]
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         assert np.array_equal(tiles, np.unique(tiles, axis=0))
 
 

@@ -194,7 +194,7 @@ def test_the_estimates_of_qed_and_breit():
     ("flags", "phrase"),
     [
         (["Li"], "mass number 7, rms charge radius 2.444 fm (measured)"),
-        (["Li6"], "mass number 6, rms charge radius 2.0891 fm (from a formula"),
+        (["Li10"], "mass number 10, rms charge radius 2.3711 fm (from a formula"),
         (["Li", "--nuclear-radius", 2.5], "2.5 fm (as given)"),
     ],
 )

@@ -130,7 +130,7 @@ def test_the_contributions_add_up():
     parts = [s[key] for key in ("dhf", "breit", "sd", "triples", "tail")]
     assert all(parts)
     assert s["removal_energy_cm"] == approx(-sum(parts) * CM_PER_HARTREE, rel=1e-12)
-    assert s["difference_cm"] == approx(s["removal_energy_cm"] - 43487.114)
+    assert s["difference_cm"] == approx(s["removal_energy_cm"] - 43487.1142)
     assert abs(s["difference_cm"]) < 10  # without the tail it is 20
     assert s["third_order_extra"] == approx(s["triples"], rel=0.5)
 

@@ -136,9 +136,9 @@ def finite_field(name, step, patch):
     }[name])  # fmt: skip
 
 
-@pytest.mark.parametrize(("name", "step"), [*zip(CONSTANTS, (1.5, 1e-3, 1e-3, 0.02), strict=True)])
+@pytest.mark.parametrize(("name", "step"), [*zip(CONSTANTS, (0.5, 1e-3, 1e-3, 0.01), strict=True)])
 def test_the_dhf_response_against_a_finite_field(name, step, world):
-    plan = make_plan(Job.read({"species": "Ba+", "lmax": 2, "breit": True}))
+    plan = make_plan(Job.read({"species": "Ra+", "lmax": 2, "breit": True}))
     basis, energies = dhf.build_basis(plan.settings, world), []
     for sign in (1, -1):
         with pytest.MonkeyPatch.context() as patch:
@@ -157,7 +157,7 @@ def test_the_correlated_q_against_two_runs(monkeypatch):
     assert state.q == approx((totals[1] - totals[0]) / 0.4, rel=2e-4)
 
 
-LITHIUM = {"states": "2s,2p1/2", "isotopes": "6,7", "alpha_sensitivity": True, **SMALL}
+LITHIUM = {"states": "2s,2p1/2", "isotopes": "6,7", "alpha_sensitivity": True, "lmax": 2}
 
 
 def constants(result):
@@ -167,7 +167,7 @@ def constants(result):
 def test_the_constants_do_not_depend_on_the_step_or_the_ranks(monkeypatch, tmp_path):
     first = hpc_lccsd.run("Li", output=tmp_path / "li.h5", **LITHIUM)
     assert constants(hpc_lccsd.load(tmp_path / "li.h5")) == constants(first)
-    flags = "--states=2s,2p1/2", "--isotopes=6,7", "--alpha-sensitivity", *SMALL_FLAGS
+    flags = "--states=2s,2p1/2", "--isotopes=6,7", "--alpha-sensitivity", "--lmax=2"
     other = launch("run", "Li", *flags, "--json", ranks=2).json["states"]
     assert [state[x] for state in other for x in CONSTANTS] == approx(constants(first), rel=1e-4)
     monkeypatch.setattr(slopes, "STEP", slopes.STEP / 2)

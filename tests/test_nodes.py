@@ -84,8 +84,8 @@ def test_an_address_space_too_small_for_the_libraries(kilobytes, ranks):
 
 
 def test_an_address_space_is_compared_with_what_is_mapped():
-    """Sodium keeps 0.53 GB resident, and maps over 1.2 GB."""
-    assert under_ulimit(1_100_000, "run", "Na").refused("ulimit -v leaves", "raise it")
+    """In double precision, sodium keeps 0.53 GB resident, and maps over 1.2 GB."""
+    assert under_ulimit(1_100_000, "run", "Na", "--tolerance=1e-7").refused("ulimit -v leaves", "raise it")
     assert under_ulimit(1_100_000, *LITHIUM).status == 0
 
 
@@ -93,7 +93,7 @@ def test_an_address_space_is_compared_with_what_is_mapped():
 def test_workers_are_serial_where_the_limit_is_for_one_thread(monkeypatch):
     """OpenMP's count is for each thread, and an OpenBLAS that is built with it takes that count."""
     openmp = ctypes.CDLL(ctypes.util.find_library("gomp"))
-    monkeypatch.setattr(threads, "_blas", ThreadpoolController)
+    monkeypatch.setattr(threads, "_blas", lambda _: ThreadpoolController())
     both = threading.Barrier(2)
 
     def count(_):

@@ -15,7 +15,7 @@ from hpc_lccsd.atom.units import CM_PER_HARTREE, HZ_PER_HARTREE, KELVIN_PER_HART
 from hpc_lccsd.driver.calculation import open_archive
 from hpc_lccsd.integrals.compress import precise_integrals
 from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
-from hpc_lccsd.properties.poles import Poles, blackbody_shift, dipole_poles, zeros
+from hpc_lccsd.properties.poles import Poles, blackbody_shift, multipole_poles, zeros
 from hpc_lccsd.properties.rpa import core_response
 from validation.common import reference
 
@@ -183,8 +183,8 @@ def test_the_doubts_of_two_states_do_not_cancel(sodium):
 
 def test_no_uncertainty_is_zero(tmp_path):
     """Only 2s has a measured energy, and 3d3/2 decays to 3p3/2 in DHF alone."""
-    keys = SMALL | {"states": "2-3s,2p,3p1/2,3d3/2", "experiment": "2s=1114004", "radius": 10}
-    hpc_lccsd.run("O5+", output=tmp_path / "o.h5", **keys)
+    keys = SMALL | {"states": "2-3s,2p,3p1/2,3d3/2", "experiment": "2s=2418520", "radius": 10}
+    hpc_lccsd.run("Na8+", output=tmp_path / "o.h5", **keys)
     found = hpc_lccsd.compute_properties(tmp_path / "o.h5", operators="E1,hfs_A", lifetimes="3d3/2")
     for row in found["matrix_elements"]:
         assert row["uncertainty"] > 0
@@ -202,11 +202,11 @@ def test_a_gap_has_both_tails_or_neither(tmp_path):
         return row["decays"][0]["wavelength_nm"]
 
     keys = SMALL | {"output": tmp_path / "o.h5", "radius": 10}
-    hpc_lccsd.run("O5+", states="2s,2p1/2", **keys)
+    hpc_lccsd.run("Na8+", states="2s,2p1/2", **keys)
     bare = wavelength()
-    hpc_lccsd.run("O5+", states="2s", extrapolate=True, **keys)
+    hpc_lccsd.run("Na8+", states="2s", extrapolate=True, **keys)
     assert wavelength() == bare
-    s, p = hpc_lccsd.run("O5+", states="2s,2p1/2", extrapolate=True, **keys).states
+    s, p = hpc_lccsd.run("Na8+", states="2s,2p1/2", extrapolate=True, **keys).states
     assert wavelength() == approx(1e7 / (s.removal_energy_cm - p.removal_energy_cm), rel=1e-9)
 
 
@@ -215,7 +215,7 @@ def test_a_key_that_does_nothing_says_so(sodium):
         notes = hpc_lccsd.compute_properties(sodium, **keys)["notes"]
         return [note.split()[0] for note in notes if "does nothing" in note]
 
-    assert idle(lifetimes="3p1/2", temperature=300, spin=1.5) == ["temperature", "spin"]
+    assert idle(operators="E1", temperature=300, spin=1.5) == ["temperature", "spin"]
     assert idle(polarizabilities="3s", window="900,1100", terms=True) == ["window", "terms"]
 
 
@@ -260,7 +260,7 @@ def test_scaling_moves_a_contact_term_as_it_moves_the_energy(sodium):
 
 
 def test_scaling_needs_a_measured_energy(tmp_path):
-    hpc_lccsd.run("O5+", states="2s,2p1/2", output=tmp_path / "o.h5", **SMALL)
+    hpc_lccsd.run("Na8+", states="2s,2p1/2", output=tmp_path / "o.h5", **SMALL)
     assert call("properties", tmp_path / "o.h5", "--scaled").refused("[experiment]")
 
 
@@ -289,7 +289,8 @@ def test_a_magic_wavelength_belongs_to_its_sublevel(sodium):
 
 def test_sums_over_poles():
     # A j = 3/2 state that reaches only j = 1/2 has no shift in m = 3/2.
-    scalar, tensor = dipole_poles(3, np.array([1]), np.array([0.1]), np.array([2.0]))
+    line = np.array([1]), np.array([0.1]), 4.0
+    scalar, tensor = (multipole_poles(kind, 1, 3, *line) for kind in ("scalar", "tensor"))
     assert tensor(0.05) == approx(-scalar(0.05))
     assert zeros(Poles(np.array([1.0, 2.0]), np.array([1.0, 1.0])), 0.5, 3) == approx([1.6**0.5])
     # Far above its line, an oscillator of unit strength is shifted as a free electron is.

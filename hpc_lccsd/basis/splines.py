@@ -45,8 +45,8 @@ def make_grid(settings: BasisSettings) -> Grid:
     return Grid.through(np.concatenate([*knots, nucleus]))
 
 
-def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
-    """Potential energy [x] of a Fermi charge distribution with the given rms radius."""
+def nuclear_charge(settings: BasisSettings, grid: Grid) -> Floats:
+    """4 pi r^2 times a Fermi distribution of unit charge with the given rms radius."""
     r, rms = grid.r * FM_PER_BOHR, settings.nuclear_radius
     # The lightest nuclei are too small to have the standard skin.
     diffuseness = min(SKIN_FM / (4 * np.log(3)), rms / 4)
@@ -58,7 +58,12 @@ def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
     half_radius = rms
     for step in rms / 2.0 ** np.arange(1, 53):
         half_radius += step * np.sign(rms**2 - charge(half_radius) * r**2 @ grid.weights)
-    return -settings.z * grid.potential(0, charge(half_radius)) / grid.weights
+    return charge(half_radius)
+
+
+def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
+    """The potential energy [x]."""
+    return -settings.z * grid.potential(0, nuclear_charge(settings, grid)) / grid.weights
 
 
 def b_splines(knots: Floats, r: Floats) -> list[Floats]:

@@ -18,6 +18,7 @@ from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
 from hpc_lccsd.parallel.world import World
 
 _CORE_SHARE = 0.5  # of a state's density; each has unit trace
+_LACKING = 0.02  # of a wanted function of unit length, which a widened space may lack
 
 
 def unit_vectors(slots: Slots, orbitals: Ints) -> list[Floats]:
@@ -110,6 +111,21 @@ def state_space(
     kept = sorted(wave.tolist(), key=lambda p: abs(p - v))[: 1 + neighbours]
     particles = world.on_root(lambda: _natural_orbitals(basis, density, counts, kept))
     return CompactSpace(np.sort(holes), particles)
+
+
+def widened_space(
+    basis: Basis, density: Floats, holes: Ints, counts: Ints, kept: list[int], wanted: Floats
+) -> CompactSpace:
+    """The `kept` DHF orbitals, the natural ones, and what they lack of the `wanted` functions
+    [function, orbital]. Not collective."""
+    found = _natural_orbitals(basis, density, counts, kept)
+    for wave, functions in enumerate(wanted.reshape(-1, basis.waves, basis.size).swapaxes(0, 1)):
+        own, sizes = found[wave], np.linalg.norm(functions, axis=1)
+        functions = functions[sizes > 0] / sizes[sizes > 0, None]
+        _, lacking, axes = np.linalg.svd(functions - functions @ own @ own.T, full_matrices=False)
+        own = np.hstack([own, axes[lacking > _LACKING].T])
+        found[wave] = own @ np.linalg.eigh(own.T * basis.energies[wave] @ own)[1]
+    return CompactSpace(np.sort(holes), found)
 
 
 def projected(layout: Layout, vector: Floats, space: CompactSpace) -> Floats:

@@ -80,9 +80,9 @@ def draw_convergence(stages: Mapping[str, Stage], path: Path) -> None:
     save(figure, path)
 
 
-def draw_polarizabilities(
-    species: str, nm: Floats, curves: Mapping[str, Floats], magic: list[MagicWavelength], path: Path
-) -> None:
+def polarizability_figure(
+    species: str, nm: Floats, curves: Mapping[str, Floats], magic: list[MagicWavelength]
+) -> Figure:
     figure = new_figure(8, 4.5)
     axes = figure.subplots()
     for label, values in curves.items():
@@ -94,8 +94,8 @@ def draw_polarizabilities(
     axes.set(xlim=(nm[0], nm[-1]), ylim=(-limit, limit), title=species)
     axes.set(xlabel="vacuum wavelength [nm]", ylabel="polarizability [bohr$^3$]")
     axes.grid(alpha=0.3)
-    axes.legend()
-    save(figure, path)
+    figure.legend(loc="outside right upper", fontsize="small")
+    return figure
 
 
 def draw_king_plot(result: Result, path: Path) -> None:

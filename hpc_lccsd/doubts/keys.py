@@ -32,11 +32,18 @@ def idle_job_keys(job: Job) -> list[str]:
 
 def idle_request_keys(request: Request, operators: list[str]) -> list[str]:
     """`operators` are those whose elements will be listed."""
-    dipole, quadrupole = "hfs_A" in operators, "hfs_B" in operators
+    dipole, quadrupole = (
+        name in operators or bool(request.sublevels) for name in ("hfs_A", "hfs_B")
+    )
+    warm, lit = request.transitions or request.lifetimes, request.sublevels and request.wavelengths
+    searched = request.transitions or request.tune_outs
     return _idle(request, {
-        "transitions": (not request.transitions, ["temperature"]),
-        "transitions or plot": (not (request.transitions or request.plot), ["window"]),
+        "transitions or lifetimes": (not warm, ["temperature"]),
+        "transitions or plot": (not (searched or request.plot), ["window"]),
         "operators": (not operators, ["terms"]),
+        "sublevels": (not request.sublevels, ["magnetic_field"]),
+        "sublevels and wavelengths": (not lit, ["intensity"]),
+        "a window or sublevels": (not (request.window or request.sublevels), ["polarization"]),
         "the operator hfs_A": (not dipole, ["magnetic_moment", "magnetization_radius"]),
         "the operator hfs_B": (not quadrupole, ["quadrupole_moment"]),
         "the operator hfs_A or hfs_B": (not (dipole or quadrupole), ["spin"]),

@@ -27,7 +27,7 @@ from hpc_lccsd.records.ledger import CORE, Ledger, Physics, StoredJob
 from hpc_lccsd.records.properties import Report
 from hpc_lccsd.results import Result
 from hpc_lccsd.storage import store
-from hpc_lccsd.storage.archive import Archive
+from hpc_lccsd.storage.archive import Archive, open_archive
 from hpc_lccsd.storage.output import Output
 from hpc_lccsd.summary import summarize
 
@@ -170,11 +170,6 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
         if job.profile:
             result = replace(result, profile=_profile(run, interpreter))
         return world.on_root(lambda: result)  # so that the times agree too
-
-
-def open_archive(path: Path, world: World) -> Archive:
-    ledger, keys = world.on_root(lambda: store.read_ledger(path))
-    return Archive(world, ledger, world.on_root(lambda: store.read_basis(path)), path, keys)
 
 
 def stored_properties(path: Path, request: Request, world: World) -> Report:

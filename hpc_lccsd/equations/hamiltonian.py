@@ -31,7 +31,7 @@ class Blocks:
         return self.block(indices)
 
 
-def _absorbed(h: Mapping[str, Expression], t: Expression, x: str = "") -> dict[str, Expression]:
+def absorbed(h: Mapping[str, Expression], t: Expression, x: str = "") -> dict[str, Expression]:
     """(1 - t) h (1 + t). `x` is a further index of h."""
     hh = h["hh"]["da" + x] + h["hp"]["ds" + x] * t["sa"]
     pp = h["pp"]["ms" + x] - t["md"] * h["hp"]["ds" + x]
@@ -87,8 +87,8 @@ class _ThreeOrFourParticles(Expression):
 
 def absorbing(t: Expression) -> tuple[Blocks, Blocks]:
     """f and g."""
-    fock = _absorbed({kinds: _fock(kinds, t) for kinds in RHO}, t)
-    rho = _absorbed(RHO, t, "x")
+    fock = absorbed({kinds: _fock(kinds, t) for kinds in RHO}, t)
+    rho = absorbed(RHO, t, "x")
 
     def g(indices: str) -> Expression:
         block = _ladder(t)[indices] if _kinds(indices) == "pppp" else _integrals(rho, indices)

@@ -139,6 +139,25 @@ class Request(Keys):
     scaled: v.Switch = _key(False, "Take the values with singles scaled to the measured energies.")
     lifetimes: v.States = _key([], "States whose decay rates and lifetimes are wanted.")
     polarizabilities: v.States = _key([], "States whose polarizabilities are wanted.")
+    quadrupole_polarizabilities: v.States = _key([], "States whose E2 polarizabilities are wanted.")
+    tune_outs: v.States = _key([], "States whose tune-out wavelengths in the window are wanted.")
+    dispersion: v.States = _key([], "States whose C6, C8 and C3 are wanted.")
+    partner: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
+        None, "The result file of another atom, for C6 and C8 with its lowest state too."
+    )
+    parity_violation: v.Transitions = _key([], "Pairs such as 6s:7s, for the amplitude E_PNC.")
+    edm: v.States = _key([], "States whose enhancement of the electron's EDM is wanted.")
+    response: Annotated[str, _one_of([*SPACES, "none"])] = _key(
+        "medium", f"Size of the space for the response: {either([*SPACES, 'none'])}."
+    )
+    moments: v.Switch = _key(False, "List g_J and the quadrupole moment of every state.")
+    oscillator_strengths: v.Switch = _key(False, "List those of every E1 line.")
+    sublevels: v.States = _key([], "States to list by F and m, with their light shifts.")
+    magnetic_field: Annotated[v.Number, _between(0, 1e5)] = _key(0.0, "Along z [gauss].")
+    polarization: v.Polarization = _key(
+        "pi", "Of the light: pi, sigma+, sigma-, or its x, y and z components such as 1,0.5j,0."
+    )
+    intensity: Annotated[v.Number, _between(0, 1e12)] = _key(1.0, "Of the light [W/cm^2].")
     wavelengths: Annotated[v.Numbers, AfterValidator(_wavelengths)] = _key(
         [], "Vacuum wavelengths [nm] for dynamic polarizabilities."
     )
@@ -146,12 +165,14 @@ class Request(Keys):
         [], "Pairs such as 6s:6p3/2, for the black-body shift and magic wavelengths."
     )
     window: Annotated[v.Numbers, AfterValidator(_interval)] | None = _key(
-        None, "Two wavelengths [nm], between which to seek magic wavelengths and to plot."
+        None, "Two wavelengths [nm], between which to seek magic and tune-out ones, and to plot."
     )
     plot: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
         None, "Picture file for the polarizabilities across the window."
     )
-    temperature: Annotated[v.Number, _between(1, 5000)] = _key(300.0, "Of the black body [K].")
+    temperature: Annotated[v.Number, _between(1, 5000)] = _key(
+        300.0, "Of the black body [K], for shifts and lifetimes."
+    )
     spin: Annotated[v.Spin, _between(0.5, 20)] | None = _key(None, "Nuclear spin, such as 7/2.")
     magnetic_moment: Annotated[v.Number, _between(-100, 100)] | None = _key(
         None, "Nuclear magnetic moment [nuclear magnetons]."

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.levels import measured_removal_energies
-from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
+from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_state, parse_states
 from hpc_lccsd.atom.species import Species, core_of, parse_species
 from hpc_lccsd.basis import settings as rules
 from hpc_lccsd.basis.settings import BasisSettings
@@ -95,9 +95,22 @@ def _default_nuclear_radius(species: Species, stored: Mapping[str, Any]) -> floa
     return fitted if own else nucleus.charge_radius_fm(species.z, mass)
 
 
-def polarized_states(request: Request) -> list[str]:
+def listed_polarizabilities(request: Request) -> list[str]:
     in_transitions = [state for pair in request.transitions for state in pair]
     return list(dict.fromkeys(request.polarizabilities + in_transitions))
+
+
+def polarized_states(request: Request) -> list[str]:
+    """All whose dipole polarizability is needed."""
+    in_light = request.sublevels if request.wavelengths else []
+    names = listed_polarizabilities(request) + request.tune_outs + request.dispersion + in_light
+    return list(dict.fromkeys(names))
+
+
+def named_states(request: Request) -> list[str]:
+    names = request.lifetimes + polarized_states(request) + request.quadrupole_polarizabilities
+    names += [state for pair in request.parity_violation for state in pair]
+    return list(dict.fromkeys(names + request.edm + request.sublevels))
 
 
 def check_picture_name(path: Path) -> None:
@@ -110,10 +123,23 @@ def check_picture_name(path: Path) -> None:
 
 
 def check_request(request: Request) -> None:
-    if (request.wavelengths or request.window or request.plot) and not polarized_states(request):
+    lit = polarized_states(request) + request.quadrupole_polarizabilities
+    if (request.wavelengths or request.window or request.plot) and not lit:
         raise InputError(
             "wavelengths, window and plot need polarizabilities or transitions; add one"
         )
+    if request.tune_outs and not request.window:
+        raise InputError("tune_outs needs a window of wavelengths in nm, such as 781,794")
+    if request.partner and not request.dispersion:
+        raise InputError("partner needs dispersion, which names this atom's state; add that")
+    if request.plot and not polarized_states(request):
+        raise InputError("plot needs polarizabilities, transitions or tune_outs; add one")
+    for a, b in (map(parse_state, pair) for pair in request.parity_violation):
+        if (a.l + b.l) % 2 or abs(a.two_j - b.two_j) > 2:
+            raise InputError(
+                f"{a} to {b} has no parity-violating E1 amplitude; name two states of one parity "
+                "whose j differ by at most 1"
+            )
     if request.plot and not request.window:
         raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
     if request.plot:
@@ -205,7 +231,7 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     core = core_of(species, job.core)
     request = job.properties or Request()
     polarized = _named_states(polarized_states(request), species, core)
-    names = (job.states or []) + request.lifetimes + polarized_states(request)
+    names = (job.states or []) + named_states(request)
     states = _named_states(names, species, core)
     states += _named_states([name for pair in job.lines for name in pair], species, core)
     states = list(dict.fromkeys(states))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -109,6 +110,22 @@ def _transitions(value: Any) -> list[tuple[str, str]]:
     return found
 
 
+def components(text: str) -> list[complex]:
+    """Of a polarization, along x, y and z."""
+    named = {"pi": "0,0,1", "z": "0,0,1", "x": "1,0,0", "y": "0,1,0"}
+    named |= {"sigma+": "1,1j,0", "sigma-": "1,-1j,0"}
+    return [complex(word.replace("i", "j")) for word in words(named.get(text, text))]
+
+
+def _polarization(value: Any) -> str:
+    items = value if isinstance(value, list | tuple) else [value]
+    text = ",".join(map(str, items)).strip().lower()
+    with suppress(ValueError):
+        if len(parts := components(text)) == 3 and 1e-100 < sum(map(abs, parts)) < 1e100:
+            return text
+    raise ValueError("use pi, sigma+, sigma-, x, y, or three components such as 1,0.5j,0")
+
+
 def within(low: float, high: float) -> Callable[[float], float]:
     def check(value: float) -> float:
         if not low <= value <= high:
@@ -126,6 +143,7 @@ Duration = Annotated[float, BeforeValidator(_duration)]
 States = Annotated[list[str], BeforeValidator(_states)]
 StatesOrCore = Annotated[list[str], BeforeValidator(_states_or_core)]
 Numbers = Annotated[list[float], BeforeValidator(_numbers)]
+Polarization = Annotated[str, BeforeValidator(_polarization)]
 Wholes = Annotated[list[int], BeforeValidator(lambda value: [*map(_whole, _numbers(value))])]
 ByState = Annotated[dict[str, float], BeforeValidator(_by_state)]
 Transitions = Annotated[list[tuple[str, str]], BeforeValidator(_transitions)]

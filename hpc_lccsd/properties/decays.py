@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, wave_index
-from hpc_lccsd.atom.units import SECONDS_PER_AU, SPEED_OF_LIGHT
+from hpc_lccsd.atom.units import KELVIN_PER_HARTREE, SECONDS_PER_AU, SPEED_OF_LIGHT
 from hpc_lccsd.doubts.budget import OMITTED, TRUNCATION
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.properties import shares
@@ -18,6 +18,7 @@ from hpc_lccsd.properties.uncertainty import DHF_SHARE
 from hpc_lccsd.records.properties import Decay, Lifetime, Line, Quote
 
 _ALWAYS, _LEAST_SHARE = ("E1", "E2", "M1"), 1e-6
+_LEAST_DOUBT = 0.02  # of a DHF element to a level that the cavity may squeeze
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,39 @@ def _missing_rate(spectrum: Spectrum, state: Shell) -> float:
     return rate / SECONDS_PER_AU
 
 
-def lifetime(spectrum: Spectrum, state: Shell) -> Lifetime:
+def _thermal_rate(spectrum: Spectrum, state: Shell, kelvin: float) -> tuple[float, float]:
+    """What the black body's dipole lines add, up and down [1/s], and its uncertainty."""
+    lines, v, operator = spectrum.dhf.lines(state, "E1"), spectrum.position(state), MULTIPOLES["E1"]
+    gaps, z = lines.gaps.copy(), lines.elements.copy()
+    # An orbital's correlation changes its elements by about three times the share of its energy.
+    share = min(DHF_SHARE, 3 * abs(spectrum.correlation("sd")[v] / spectrum.basis.energy(state)))
+    shares_in_doubt = np.full(len(z), max(share, _LEAST_DOUBT))
+    line, w = np.nonzero(lines.orbitals[:, None] == spectrum.orbitals)
+    if len(w):
+        gaps[line] = spectrum.gaps(spectrum.variant)[w, v]
+        z[line] = spectrum.values(operator)[spectrum.variant][w, v]
+        shares_in_doubt[line] = np.sqrt(spectrum.element_budget(operator)[:, w, v].sum(0)) / abs(
+            z[line]
+        )
+    photons = 1 / np.expm1(np.clip(np.abs(gaps) * KELVIN_PER_HARTREE / kelvin, 1e-300, 600))
+    rates = photons * decay_rate("E1", np.abs(gaps), z, state.two_j) / SECONDS_PER_AU
+    return float(rates.sum()), float(2 * rates @ shares_in_doubt)
+
+
+def lifetime(spectrum: Spectrum, state: Shell, kelvin: float) -> Lifetime:
+    found, (rate, doubt) = (
+        _natural_lifetime(spectrum, state),
+        _thermal_rate(spectrum, state, kelvin),
+    )
+    found |= {"temperature": kelvin, "at_temperature": None, "at_temperature_uncertainty": None}
+    if tau := found["value"]:
+        found["at_temperature"] = warm = 1 / (1 / tau + rate)
+        own = (found["uncertainty"] or 0) / tau**2
+        found["at_temperature_uncertainty"] = warm**2 * math.hypot(own, doubt)
+    return found
+
+
+def _natural_lifetime(spectrum: Spectrum, state: Shell) -> Lifetime:
     """Over every electric and magnetic decay up to rank 3."""
     decays = [decay for operator in DECAYS for decay in _decays(spectrum, state, operator)]
     missing = _missing_rate(spectrum, state)

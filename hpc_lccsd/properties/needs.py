@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_lccsd.angular.coupling import two_j
-from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
+from hpc_lccsd.atom.shells import Shell, l_of_kappa, parse_state, parse_states, wave_index
 from hpc_lccsd.atom.units import CM_PER_HARTREE, SPEED_OF_LIGHT
 from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.basis.orbitals import Basis
@@ -22,6 +22,7 @@ from hpc_lccsd.properties.operators import MULTIPOLES, orbital_matrix
 NM_HARTREE = 1e7 / CM_PER_HARTREE  # wavelength [nm] times frequency [hartree]
 DECAYS = ("E1", "E2", "M1", "E3", "M2", "M3")
 _SOLVED_SHARE = 1e-3  # of a sum, from which a job solves a state
+_LINE_SHARE = 0.05  # the same, for a sum whose other lines the response gives
 REQUIRED_SHARE = 1e-2  # from which a stored file must hold it
 NEAR = 0.8  # of a line's frequency, from which the light feels that line
 
@@ -53,25 +54,26 @@ class DhfSpectrum:
         self, basis: Basis, experiment: dict[str, float], request: Request, world: World
     ) -> None:
         self._lmax, self._request = basis.settings.lmax, request
-        named = parse_states(request.lifetimes + polarized_states(request))
-        if (
-            named
-            and (lmax := max(3, min(self._lmax, max(state.l for state in named)) + 1)) > self._lmax
-        ):
+        reach = dict.fromkeys(parse_states(request.lifetimes + polarized_states(request)), 1)
+        reach |= dict.fromkeys(
+            parse_states(request.quadrupole_polarizabilities + request.dispersion), 2
+        )
+        highest = [max(3, min(self._lmax, state.l) + more) for state, more in reach.items()]
+        if (lmax := max(highest, default=0)) > self._lmax:
             basis = build_basis(replace(basis.settings, lmax=lmax), world)
         self.basis = basis
         self.matrix = cache(lambda name: orbital_matrix(MULTIPOLES[name], basis))
-        self._measured = np.full(basis.energies.size, np.nan)
+        self.measured = np.full(basis.energies.size, np.nan)
         for name, energy in experiment.items():
             shell = parse_state(name)
             if shell.l <= basis.settings.lmax and shell.nodes < basis.size:
-                self._measured[basis.index(shell)] = -energy / CM_PER_HARTREE
+                self.measured[basis.index(shell)] = -energy / CM_PER_HARTREE
 
     def lines(self, state: Shell, operator: str) -> Lines:
         basis, v = self.basis, self.basis.index(state)
         elements, e = self.matrix(operator)[:, v], basis.energies.ravel()
         k = np.flatnonzero((elements != 0) & basis.excited.ravel() & (np.arange(len(e)) != v))
-        measured = self._measured[k] - self._measured[v]
+        measured = self.measured[k] - self.measured[v]
         gaps = np.where(np.isnan(measured), e[k] - e[v], measured)
         return Lines(k, two_j(k // basis.size), gaps, elements[k])
 
@@ -104,24 +106,48 @@ class DhfSpectrum:
             shells[i] for i in np.flatnonzero(held & (resonant | (sizes > share * sizes.sum())))
         ]
 
-    def _needed(self, share: float) -> list[Shell]:
+    def for_violation(self, a: Shell, b: Shell) -> list[Shell]:
+        """The nearest levels of the other parity, which either field may reach first."""
+        basis, found = self.basis, []
+        for kappa in {-a.kappa, -b.kappa}:
+            if l_of_kappa(kappa) <= self._lmax:
+                wave = wave_index(kappa)
+                above = np.searchsorted(basis.energies[wave], max(map(basis.energy, (a, b))))
+                slots = np.flatnonzero(basis.excited[wave, : above + 1])[-2:]
+                found += [basis.shell(wave * basis.size + slot) for slot in slots]
+        return [shell for shell in found if basis.holds(shell)]
+
+    def _needed(self, share: float, line_share: float) -> list[Shell]:
         request = self._request
-        wavelengths = request.wavelengths + (request.window or [])
-        omega = NM_HARTREE / min(wavelengths) if wavelengths else 0.0
         needs = [self.for_lifetime(state, share) for state in parse_states(request.lifetimes)]
         for state in parse_states(polarized_states(request)):
-            needs.append(self.for_polarizability(state, share, omega))
+            needs.append(self.for_polarizability(state, line_share, highest_frequency(request)))
         return list(dict.fromkeys(shell for shells in needs for shell in shells))
 
-    def needed(self, share: float) -> list[Shell]:
-        """The states that matter to those that the request names, and that can be solved."""
-        return [shell for shell in self._needed(share) if shell.l <= self._lmax]
+    def required(self) -> list[Shell]:
+        """What a stored file must hold. The response gives every line that is not resonant."""
+        line_share = REQUIRED_SHARE if self._request.response == "none" else np.inf
+        return [x for x in self._needed(REQUIRED_SHARE, line_share) if x.l <= self._lmax]
+
+    def worth_solving(self) -> list[Shell]:
+        request = self._request
+        shells = self._needed(
+            _SOLVED_SHARE, _SOLVED_SHARE if request.response == "none" else _LINE_SHARE
+        )
+        for pair in [*request.parity_violation, *((state, state) for state in request.edm)]:
+            shells += self.for_violation(*map(parse_state, pair))
+        return [shell for shell in shells if shell.l <= self._lmax]
 
     def beyond_lmax(self) -> list[Shell]:
-        return [shell for shell in self._needed(REQUIRED_SHARE) if shell.l > self._lmax]
+        return [x for x in self._needed(REQUIRED_SHARE, REQUIRED_SHARE) if x.l > self._lmax]
+
+
+def highest_frequency(request: Request) -> float:
+    wavelengths = request.wavelengths + (request.window or [])
+    return NM_HARTREE / min(wavelengths) if wavelengths else 0.0
 
 
 def states_to_solve(
     request: Request, basis: Basis, experiment: dict[str, float], world: World
 ) -> list[Shell]:
-    return DhfSpectrum(basis, experiment, request, world).needed(_SOLVED_SHARE)
+    return DhfSpectrum(basis, experiment, request, world).worth_solving()

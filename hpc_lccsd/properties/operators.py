@@ -1,10 +1,13 @@
 """The built-in operators, and an operator's matrix between all the orbitals."""
 
+from functools import cache
+
 import numpy as np
 
 from hpc_lccsd.angular.coupling import couples
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.splines import nuclear_charge
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.kernels.arrays import Bools, Floats
 from hpc_lccsd.properties.one_body import Operator, Wave
@@ -50,6 +53,31 @@ def _velocity(a: Wave, b: Wave) -> Floats:
 def magnetic_hyperfine(ball: float) -> Operator:
     """The field of a uniformly magnetized ball of this radius [bohr], or of a point if it is 0."""
     return Operator(1, 1, lambda a, b: _current(a, b, a.r / np.maximum(a.r, ball) ** 3))
+
+
+def weak(basis: Basis) -> Operator:
+    """i gamma^5 times the nucleus's density, which is real and antisymmetric."""
+
+    def reduced(a: Wave, b: Wave) -> Floats:
+        f = np.sqrt(2 * abs(a.kappa)) * density() / (4 * np.pi * a.r**2)
+        return _integral(a.large, b.small, a, f) - _integral(a.small, b.large, a, f)
+
+    density = cache(lambda: nuclear_charge(basis.settings, basis.grid))
+    return Operator(0, -1, reduced)
+
+
+def electron_edm(basis: Basis) -> Operator:
+    """2 i c beta gamma^5 p^2, times the electron's charge."""
+
+    def squared(f: Floats, g: Floats, a: Wave, kappa: int) -> Floats:
+        df, dg = (basis.grid.derivative(x.T).T for x in (f, g))
+        return _integral(df, dg, a, 1.0) + _integral(f, g, a, kappa * (kappa + 1) / a.r**2)
+
+    def reduced(a: Wave, b: Wave) -> Floats:
+        both = squared(a.large, b.small, a, a.kappa) + squared(a.small, b.large, a, b.kappa)
+        return 2 * SPEED_OF_LIGHT * np.sqrt(2 * abs(a.kappa)) * both
+
+    return Operator(0, -1, reduced)
 
 
 ELECTRIC_HYPERFINE = electric(2, -3, sign=-1)

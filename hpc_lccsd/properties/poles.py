@@ -1,14 +1,16 @@
 """A polarizability as a sum over poles, and the light shifts that follow from it."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from hpc_lccsd.angular.wigner import phase, six_j
+from hpc_lccsd.angular.wigner import three_j
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
 from hpc_lccsd.kernels.arrays import Floats, Ints
 
@@ -17,33 +19,60 @@ _FAR = 60  # a gap of this many kT is well above all the thermal light
 
 @dataclass(frozen=True)
 class Poles:
-    """alpha(omega) = sum strengths / (1 - (omega / gaps)^2), in atomic units."""
+    """alpha(omega) = sum (strengths + odd * omega / gaps) / (1 - (omega / gaps)^2).
+
+    In atomic units. Only a vector polarizability has the odd part.
+    """
 
     gaps: Floats
     strengths: Floats
+    odd: Floats | float = 0.0
+
+    def terms(self, omega: ArrayLike) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.asarray(omega)[..., None] / self.gaps
+            return (self.strengths + self.odd * ratio) / (1 - ratio**2)
 
     def __call__(self, omega: ArrayLike) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.sum(
-                self.strengths / (1 - (np.asarray(omega)[..., None] / self.gaps) ** 2), -1
-            )
+        return np.sum(self.terms(omega), -1)
 
     def __add__(self, other: "Poles") -> "Poles":
-        return Poles(np.append(self.gaps, other.gaps), np.append(self.strengths, other.strengths))
+        odd = np.append(self.odd + 0 * self.gaps, other.odd + 0 * other.gaps)
+        return Poles(
+            np.append(self.gaps, other.gaps), np.append(self.strengths, other.strengths), odd
+        )
 
     def __mul__(self, factor: float) -> "Poles":
-        return Poles(self.gaps, factor * self.strengths)
+        return Poles(self.gaps, factor * self.strengths, factor * self.odd)
 
     def __sub__(self, other: "Poles") -> "Poles":
         return self + other * -1
 
 
-def dipole_poles(two_j: int, others: Ints, gaps: Floats, dipoles: Floats) -> tuple[Poles, Poles]:
-    """Scalar and tensor parts, from the doubled j, gap and reduced element of each line."""
-    j, squares = two_j / 2, dipoles**2 / gaps
-    c = np.sqrt(5 * j * (2 * j - 1) / (6 * (j + 1) * (2 * j + 1) * (2 * j + 3)))
-    tensor = 4 * c * phase(two_j + others) * six_j(two_j, 2, others, 2, two_j, 4)
-    return Poles(gaps, 2 / (3 * two_j + 3) * squares), Poles(gaps, tensor * squares)
+NO_POLES = Poles(np.zeros(0), np.zeros(0))
+KINDS = ("scalar", "tensor", "vector")
+
+
+@cache
+def _shares(rank: int, two_j: int, other: int) -> Floats:
+    """Of a line, by kind: the parts of its strength that go as 1, as `alignment` and as m / 2j."""
+    m = np.arange(-two_j, two_j + 1, 2)
+    down, along, up = (three_j(other, 2 * rank, two_j, -m - q, q, m) ** 2 for q in (-2, 0, 2))
+    shapes = np.array([0 * m + 1, [alignment(two_j, x) for x in m.tolist()], m / (2 * two_j)])
+    sizes = np.sum(shapes**2, axis=1)
+    return np.sum(shapes * [2 * along, 2 * along, up - down], axis=1) / np.where(sizes, sizes, 1)
+
+
+def multipole_poles(
+    kind: str, rank: int, two_j: int, others: Ints, gaps: Any, squares: Any
+) -> Poles:
+    """From each line's doubled j, gap and squared reduced element. A complex pair of lines keeps
+    its static value."""
+    shares = [_shares(rank, two_j, other)[KINDS.index(kind)] for other in others.tolist()]
+    sizes = np.real(squares / gaps) * shares
+    return (
+        Poles(np.real(gaps), 0 * sizes, sizes) if kind == "vector" else Poles(np.real(gaps), sizes)
+    )
 
 
 def alignment(two_j: int, two_m: int) -> float:

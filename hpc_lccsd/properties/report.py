@@ -1,166 +1,35 @@
 """From a request and an archive to the document that `hpc-lccsd properties --json` prints."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 
-from hpc_lccsd.angular.wigner import three_j
 from hpc_lccsd.atom.nucleus import measured
-from hpc_lccsd.atom.shells import parse_state, parse_states
-from hpc_lccsd.atom.units import FM_PER_BOHR, HZ_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
+from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 from hpc_lccsd.basis.settings import lmax_for
-from hpc_lccsd.basis.splines import magnetization_radius
 from hpc_lccsd.doubts.keys import idle_request_keys
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.job.keys import Request
-from hpc_lccsd.job.methods import METHODS
-from hpc_lccsd.job.plan import polarized_states
-from hpc_lccsd.kernels.arrays import Floats
-from hpc_lccsd.properties import operators
+from hpc_lccsd.job.plan import listed_polarizabilities, named_states, polarized_states
+from hpc_lccsd.properties import zeeman
 from hpc_lccsd.properties.decays import lifetime
-from hpc_lccsd.properties.needs import REQUIRED_SHARE
+from hpc_lccsd.properties.dispersion import Atom, dispersion
+from hpc_lccsd.properties.element_rows import element_rows, matrix_elements, spin_and_moment
+from hpc_lccsd.properties.light import Light, Sublevel
+from hpc_lccsd.properties.moments import g_factor, moments, oscillator_strengths
 from hpc_lccsd.properties.one_body import Operator
-from hpc_lccsd.properties.orthogonal import partners
 from hpc_lccsd.properties.polarizability import Polarizabilities
+from hpc_lccsd.properties.poles import KINDS
 from hpc_lccsd.properties.spectrum import Spectrum
-from hpc_lccsd.records.properties import Element, Report
-from hpc_lccsd.storage.archive import Archive
-
-_UNITS = {"E1": "e a0", "E1v": "e a0", "E2": "e a0^2", "E3": "e a0^3"}
-_UNITS |= {"M1": "mu_B", "M2": "mu_B a0", "M3": "mu_B a0^2"}
-_MHZ = HZ_PER_HARTREE / 1e6
-_BARN = 100 / FM_PER_BOHR**2
-
-
-def _rows(
-    spectrum: Spectrum,
-    operator: Operator,
-    factor: Floats,
-    terms: bool,
-    dhf_factor: Floats | None = None,
-    hyperfine: bool = False,
-) -> Iterator[Element]:
-    """The allowed elements [a, b], times `factor`, for which that is not zero."""
-    waves = spectrum.orbitals // spectrum.basis.size
-    wanted = operators.allowed_waves(operator, spectrum.basis.waves)[np.ix_(waves, waves)] & (
-        factor != 0
-    )
-    if not wanted.any():
-        return
-    values, elements = spectrum.values(operator), spectrum.elements(operator)[spectrum.method]
-    budget, scale = spectrum.element_budget(operator), spectrum.scales[spectrum.variant]
-    if hyperfine and METHODS[spectrum.method].embedded:  # lower methods have larger errors
-        budget = budget + spectrum.uncertainty.of_hyperfine_constants(operator)
-    parts = elements.terms(scale)
-    for a, b in np.argwhere(wanted):
-        f = factor[a, b]
-        row: Element = {
-            "a": str(spectrum.states[a]),
-            "b": str(spectrum.states[b]),
-            "dhf": float(elements.dhf[a, b] * (f if dhf_factor is None else dhf_factor[a, b])),
-            **spectrum.quote(
-                {name: f * z[a, b] for name, z in values.items()}, f**2 * budget[:, a, b]
-            ),
-        }
-        if terms:
-            row["terms"] = {"dhf": float(f * elements.dhf[a, b])}
-            row["terms"] |= {name: float(f * term[a, b]) for name, term in parts.items()}
-            row["normalization"] = float(elements.divisor(scale)[a, b])
-        yield row
-
-
-def _multipole(spectrum: Spectrum, name: str, terms: bool) -> Iterator[Element]:
-    """Each pair once. The other order differs by (-1)^(j_a - j_b)."""
-    factor, dhf_factor = np.triu(np.ones((len(spectrum.states),) * 2)), None
-    if name == "E1v":
-        dhf = spectrum.basis.energies.flat[spectrum.orbitals]
-        factor, dhf_factor = (
-            np.divide(factor, gaps, out=np.zeros_like(factor), where=gaps != 0)
-            for gaps in (spectrum.computed_gaps(spectrum.method), dhf[:, None] - dhf)
-        )
-    if name == "M1" and (lacking := ",".join(map(str, partners(spectrum.states)[1]))):
-        spectrum.notes.append(
-            "M1 between states of one l but another n and j holds a false part, from their "
-            f"overlap; to take it out, repeat the run with --states {lacking}."
-        )
-    for row in _rows(spectrum, operators.MULTIPOLES[name], factor, terms, dhf_factor):
-        yield {"operator": name, "unit": _UNITS[name], **row}
-
-
-def _spin_and_moment(spectrum: Spectrum, request: Request) -> tuple[float | None, float | None]:
-    """A held moment goes with the held spin, and with no other."""
-    known = measured(spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"])
-    if known.magnetic_moment is None or request.spin not in (None, known.spin):
-        return request.spin, request.magnetic_moment
-    given = request.magnetic_moment
-    return known.spin, known.magnetic_moment if given is None else given
-
-
-def _dipole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Floats, str]:
-    physics, j = spectrum.archive.ledger.physics, np.array([s.two_j for s in spectrum.states]) / 2
-    spin, moment = _spin_and_moment(spectrum, request)
-    if (spin is None) != (moment is None):
-        raise InputError(
-            f"hfs_A needs both spin and magnetic_moment, since no such nucleus of mass number "
-            f"{physics['isotope']} is held; give both"
-        )
-    rms = (
-        physics["nuclear_radius"]
-        if request.magnetization_radius is None
-        else request.magnetization_radius
-    )
-    factor = _MHZ / (2 * PROTON_MASS * SPEED_OF_LIGHT) / np.sqrt(j * (j + 1) * (2 * j + 1))
-    operator = operators.magnetic_hyperfine(magnetization_radius(rms))
-    nucleus = f"hfs_A: mass number {physics['isotope']}, magnetized ball of rms radius {rms:g} fm"
-    if spin is None or moment is None:
-        spectrum.notes.append(
-            f"{nucleus}. Give spin and magnetic_moment for A itself, not A / g_I."
-        )
-        return operator, factor, "MHz/g_I"
-    spectrum.notes.append(f"{nucleus}, spin {spin:g}, moment {moment:g} nuclear magnetons.")
-    return operator, factor * moment / spin, "MHz"
-
-
-def _quadrupole_constant(spectrum: Spectrum, request: Request) -> tuple[Operator, Floats, str]:
-    j, moment = np.array([s.two_j for s in spectrum.states]), request.quadrupole_moment
-    factor = 2 * _MHZ * _BARN * three_j(j, 4, j, -j, 0, j)
-    if moment is None:
-        held = measured(spectrum.basis.settings.z, spectrum.archive.ledger.physics["isotope"])
-        if held.quadrupole_moment:
-            spectrum.notes.append(
-                f"For B itself, give quadrupole_moment; it is {held.quadrupole_moment:g} barn."
-            )
-        return operators.ELECTRIC_HYPERFINE, factor, "MHz/barn"
-    return operators.ELECTRIC_HYPERFINE, factor * moment, "MHz"
-
-
-def _zeroed(row: Element) -> Element:
-    zero: Element = {**row, "unit": "MHz", "dhf": 0.0, "value": 0.0, "uncertainty": 0.0}
-    zero["variants"] = dict.fromkeys(row["variants"], 0.0)
-    zero["budget"] = dict.fromkeys(row["budget"], 0.0)
-    if "terms" in row:
-        zero["terms"] = dict.fromkeys(row["terms"], 0.0)
-    return zero
-
-
-def _matrix_elements(spectrum: Spectrum, request: Request, name: str) -> list[Element]:
-    if name in operators.MULTIPOLES:
-        rows = list(_multipole(spectrum, name, request.terms))
-    else:
-        constant = _dipole_constant if name == "hfs_A" else _quadrupole_constant
-        operator, factor, unit = constant(spectrum, request)
-        found = _rows(spectrum, operator, np.diag(factor), request.terms, hyperfine=name == "hfs_A")
-        rows = [{"operator": name, "unit": unit, **row} for row in found]
-        if name == "hfs_B" and _spin_and_moment(spectrum, request)[0] == 0.5:
-            spectrum.notes.append("hfs_B is zero: a nucleus of spin 1/2 has no quadrupole moment.")
-            rows = [_zeroed(row) for row in rows]
-    if not rows:
-        spectrum.notes.append(f"{name} has no element among the stored states.")
-    return rows
+from hpc_lccsd.properties.sums import Sums
+from hpc_lccsd.properties.violation import edm_enhancement, parity_violation
+from hpc_lccsd.records.properties import Dispersion, Element, Polarizability, Report, ZeemanLevel
+from hpc_lccsd.storage.archive import Archive, open_archive
 
 
 def _check_states(spectrum: Spectrum, request: Request) -> None:
-    named = parse_states(request.lifetimes + polarized_states(request))
+    named = parse_states(named_states(request))
     if inside := [str(state) for state in named if state in spectrum.basis.settings.core]:
         raise InputError(f"{inside[0]} is inside the core; name a valence state")
     lmax = spectrum.basis.settings.lmax
@@ -172,7 +41,7 @@ def _check_states(spectrum: Spectrum, request: Request) -> None:
         )
     missing = [state for state in named if state not in spectrum.states]
     if not missing:
-        missing = [k for k in spectrum.dhf.needed(REQUIRED_SHARE) if k not in spectrum.states]
+        missing = [k for k in spectrum.dhf.required() if k not in spectrum.states]
     if missing:
         names = ",".join(map(str, dict.fromkeys(missing)))
         raise InputError(
@@ -186,45 +55,166 @@ def _check_states(spectrum: Spectrum, request: Request) -> None:
         )
 
 
-def report(archive: Archive, request: Request) -> Report:
-    spectrum = Spectrum(archive, request)
-    _check_states(spectrum, request)
-    polarized, light = parse_states(polarized_states(request)), Polarizabilities(spectrum)
-    names = request.operators or ([] if polarized or request.lifetimes else ["E1"])
-    spectrum.notes += [f"{text}." for text in idle_request_keys(request, names)]
-    pairs = [(parse_state(a), parse_state(b)) for a, b in request.transitions]
-    window = request.window
-    found: Report = {
-        "species": archive.ledger.physics["species"],
-        "amplitudes": spectrum.method,
-        "scaled": request.scaled,
-        "matrix_elements": [
-            row for name in names for row in _matrix_elements(spectrum, request, name)
-        ],
-        "lifetimes": [lifetime(spectrum, state) for state in parse_states(request.lifetimes)],
-        "polarizabilities": [row for s in polarized for row in light.table(s, request.wavelengths)],
-        "blackbody_shifts": [light.blackbody(a, b, request.temperature) for a, b in pairs],
-        "magic_wavelengths": [row for a, b in pairs if window for row in light.magic(a, b, window)],
-        "energies": spectrum.energies(),
-        "notes": [],
-    }
-    if len(spectrum.scales) == 1:
-        spectrum.notes.append(
-            "The uncertainties are rough: a higher method or measured energies would refine them."
+def lowest_state(spectrum: Spectrum) -> Shell:
+    return spectrum.states[int(np.argmin(spectrum.gaps(spectrum.variant)[:, 0]))]
+
+
+class Properties:
+    """Those of one request. Methods are collective."""
+
+    def __init__(self, archive: Archive, request: Request) -> None:
+        self.spectrum, self._request = Spectrum(archive, request), request
+        _check_states(self.spectrum, request)
+        self._sums = Sums(self.spectrum, request)
+        self._e1, self._e2 = (Polarizabilities(self.spectrum, self._sums, x) for x in ("E1", "E2"))
+        self.light, self._zeeman = Light(self._e1, request.polarization), cache(self._zeeman_levels)
+
+    def nucleus(self) -> tuple[float, float, float]:
+        """Its spin, and its magnetic and quadrupole moments."""
+        request, mass = self._request, self.spectrum.archive.ledger.physics["isotope"]
+        held = measured(self.spectrum.basis.settings.z, mass)
+        spin, moment = spin_and_moment(self.spectrum, request)
+        if spin is None and held.spin == 0:
+            return 0.0, 0.0, 0.0
+        if spin is None or moment is None:
+            raise InputError(
+                f"the hyperfine levels need the nucleus of mass number {mass}, which is not held; "
+                "give spin and magnetic_moment"
+            )
+        quadrupole = request.quadrupole_moment
+        if quadrupole is None and spin == held.spin:
+            quadrupole = held.quadrupole_moment
+        if quadrupole is None and spin > 0.5:
+            self.spectrum.notes.append("The hyperfine levels lack B; give quadrupole_moment.")
+        return spin, moment, quadrupole or 0.0
+
+    def constants(self, state: Shell) -> zeeman.Constants:
+        spin, _, quadrupole = self.nucleus()
+        request = self._request.model_copy(update={"quadrupole_moment": quadrupole})
+
+        def own(name: str, exists: bool) -> tuple[float, float]:
+            rows = matrix_elements(self.spectrum, request, name) if exists else []
+            return next(
+                ((r["value"], r["uncertainty"]) for r in rows if r["a"] == str(state)), (0, 0)
+            )
+
+        g, has_b = g_factor(self.spectrum, state), bool(quadrupole) and state.two_j > 1
+        return zeeman.Constants(
+            own("hfs_A", spin > 0), own("hfs_B", has_b), (g["value"], g["uncertainty"])
         )
-    found["notes"] = list(dict.fromkeys(spectrum.notes))
-    if (path := request.plot) and window:
-        from hpc_lccsd.display.plots import draw_polarizabilities
+
+    def _zeeman_levels(self, state: Shell) -> list[tuple[Sublevel, float, float]]:
+        parts = *self.nucleus()[:2], self.constants(state), self._request.magnetic_field
+        return sorted(zeeman.sublevels(state, *parts), key=lambda x: (x[0].f, x[0].m))
+
+    def _levels(self, *states: Shell) -> list[list[Sublevel]]:
+        """By F and m, if the request lists all these states so."""
+        if set(states) <= set(parse_states(self._request.sublevels)):
+            return [[level for level, _, _ in self._zeeman(state)] for state in states]
+        return [self.light.fine_sublevels(state) for state in states]
+
+    def _sublevels(self) -> Iterator[ZeemanLevel]:
+        request = self._request
+        for state in parse_states(request.sublevels):
+            for level, energy, uncertainty in self._zeeman(state):
+                shift = partial(self.light.shift, level, intensity=request.intensity)
+                yield {
+                    "state": str(state), "f": level.f, "m": level.m, "value": energy,
+                    "uncertainty": uncertainty,
+                    "light_shifts": list(map(shift, request.wavelengths)),
+                }  # fmt: skip
+
+    def atom(self, state: Shell) -> Atom:
+        return Atom(state, self._e1, self._e2)
+
+    def _dispersion(self) -> list[Dispersion]:
+        request, atoms = self._request, list(map(self.atom, parse_states(self._request.dispersion)))
+        if any(x.state.l or x.state != lowest_state(self.spectrum) for x in atoms):
+            self.spectrum.notes.append(
+                "Outside a lowest s state, C6, C8 and C3 are means over the sublevels, and lack "
+                "any exchange of excitation between like atoms."
+            )
+        pairs = [(atom, atom) for atom in atoms]
+        if request.partner:
+            archive = open_archive(request.partner, self.spectrum.archive.world)
+            state = lowest_state(Spectrum(archive, Request()))
+            other = Properties(archive, Request(dispersion=[str(state)], response=request.response))
+            pairs += [(atom, other.atom(state)) for atom in atoms]
+        found = [dispersion(*pair) for pair in pairs]
+        if request.partner:
+            self.spectrum.notes += [f"{request.partner}: {text}" for text in other.spectrum.notes]
+        return found
+
+    def _table(self, of: Polarizabilities, names: list[str], *kinds: str) -> list[Polarizability]:
+        wavelengths = self._request.wavelengths
+        return [row for s in parse_states(names) for row in of.table(s, wavelengths, *kinds)]
+
+    def report(self) -> Report:
+        spectrum, request, sums, light = self.spectrum, self._request, self._sums, self.light
+        anything = named_states(request) or request.moments or request.oscillator_strengths
+        names, listed = (
+            request.operators or ([] if anything else ["E1"]),
+            listed_polarizabilities(request),
+        )
+        spectrum.notes += [f"{text}." for text in idle_request_keys(request, names)]
+        pairs, weak = (
+            [(parse_state(a), parse_state(b)) for a, b in own]
+            for own in (request.transitions, request.parity_violation)
+        )
+        window, kelvin = request.window or [], request.temperature
+        magic = (light.magic(self._levels(*pair), window) for pair in pairs if window)
+        tune_outs = (
+            light.tune_outs(self._levels(s)[0], window) for s in parse_states(request.tune_outs)
+        )
+        found: Report = {
+            "species": spectrum.archive.ledger.physics["species"],
+            "amplitudes": spectrum.method,
+            "scaled": request.scaled,
+            "matrix_elements": [
+                row for x in names for row in matrix_elements(spectrum, request, x)
+            ],
+            "lifetimes": [lifetime(spectrum, s, kelvin) for s in parse_states(request.lifetimes)],
+            "polarizabilities": self._table(self._e1, listed, "scalar", "tensor"),
+            "blackbody_shifts": [self._e1.blackbody(a, b, kelvin) for a, b in pairs],
+            "magic_wavelengths": [row for rows in magic for row in rows],
+            "vector_polarizabilities": self._table(self._e1, listed, "vector"),
+            "quadrupole_polarizabilities": self._table(
+                self._e2, request.quadrupole_polarizabilities, *KINDS
+            ),
+            "tune_outs": [row for rows in tune_outs for row in rows],
+            "dispersion": self._dispersion(),
+            "parity_violation": [parity_violation(spectrum, sums, a, b) for a, b in weak],
+            "edm": [edm_enhancement(spectrum, sums, s) for s in parse_states(request.edm)],
+            "moments": list(moments(spectrum)) if request.moments else [],
+            "oscillator_strengths": list(oscillator_strengths(spectrum))
+            if request.oscillator_strengths
+            else [],
+            "sublevels": list(self._sublevels()),
+            "energies": spectrum.energies(),
+            "notes": [],
+        }
+        if len(spectrum.scales) == 1:
+            spectrum.notes.append(
+                "The uncertainties are rough: a higher method or measured energies would refine "
+                "them."
+            )
+        found["notes"] = list(dict.fromkeys(spectrum.notes))
+        return found
+
+
+def report(archive: Archive, request: Request) -> Report:
+    found = (properties := Properties(archive, request)).report()
+    if (path := request.plot) and (window := request.window):
+        from hpc_lccsd.display import plots
 
         nm = np.linspace(window[0], window[1], 4000)
-        curves, magic = light.curves(polarized, nm), found["magic_wavelengths"]
-        archive.world.on_root(
-            lambda: draw_polarizabilities(found["species"], nm, curves, magic, path)
-        )
+        curves = properties.light.curves(parse_states(polarized_states(request)), nm)
+        parts = found["species"], nm, curves, found["magic_wavelengths"]
+        archive.world.on_root(lambda: plots.save(plots.polarizability_figure(*parts), path))
     return found
 
 
 def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Element]:
     spectrum = Spectrum(archive, request)
     spectrum.elements(operator)  # a faulty operator is an error even if it joins no states
-    return list(_rows(spectrum, operator, np.ones((len(spectrum.states),) * 2), terms=True))
+    return list(element_rows(spectrum, operator, np.ones((len(spectrum.states),) * 2), terms=True))

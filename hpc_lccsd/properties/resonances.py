@@ -46,8 +46,8 @@ def core_excited_lines(spectrum: Spectrum, state: Shell, low: float, high: float
         return 0.0
     size, level = max(sizes, key=lambda entry: entry[0])
     spectrum.notes.append(
-        f"The polarizability of {state} lacks lines to core-excited levels that may be near "
-        f"resonance, such as {spectrum.doubts.describe(level, energy)}; add them from "
+        f"The polarizability of {state} lacks, or misplaces, lines to core-excited levels that may "
+        f"be near resonance, such as {spectrum.doubts.describe(level, energy)}; take them from "
         "measured levels and strengths."
     )
     return size

@@ -1,4 +1,4 @@
-"""The dipole response of the core in the random-phase approximation:
+"""The electric response of the core in the random-phase approximation:
 
     (e_n - e_b - omega) X_nb + sum_rc (g~_ncbr X_rc + g~_nrbc Y_cr) = -z_nb
 
@@ -30,7 +30,7 @@ class CoreResponse:
 
 
 def _matrices(
-    basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, particles: Ints
+    basis: Basis, coulomb: Coulomb, excited: list[Ints], holes: Ints, particles: Ints, rank: int
 ) -> tuple[Floats, Floats]:
     size, J_values = basis.size, np.arange(basis.waves + 1)
     core = [basis.core[basis.core // size == wave] for wave in np.unique(basis.core // size)]
@@ -44,7 +44,7 @@ def _matrices(
             if rows[0] < 0 or columns[0] < 0:
                 continue
             wave_c, wave_r, place = c[0] // size, r[0] // size, np.ix_(rows, columns)
-            factor = field_factor(basis.waves, 1, int(n[0] // size), int(hole // size))
+            factor = field_factor(basis.waves, rank, int(n[0] // size), int(hole // size))
             j = J_values[factor[wave_c, wave_r] != 0]
             a[place] = (
                 np.tensordot(factor[wave_c, wave_r, j], lead.block(j, n, c, r), 1).reshape(
@@ -65,17 +65,23 @@ def _matrices(
     return a, b
 
 
-def core_response(basis: Basis, coulomb: Coulomb, dipole: Floats) -> CoreResponse:
+def core_response(basis: Basis, coulomb: Coulomb, multipole: Floats, rank: int = 1) -> CoreResponse:
     orbitals = np.arange(basis.energies.size)
     waves, e = orbitals // basis.size, basis.energies.ravel()
-    i, particles = np.nonzero(couples(waves[basis.core, None], waves, 1, 1) & basis.excited.ravel())
+    i, particles = np.nonzero(
+        couples(waves[basis.core, None], waves, rank, rank % 2) & basis.excited.ravel()
+    )
     holes = basis.core[i]
+    if not len(holes):
+        return CoreResponse(np.zeros(0), np.zeros(0), np.zeros_like(multipole))
     excited = [orbitals[(waves == w) & basis.excited.ravel()] for w in np.unique(waves[particles])]
-    a, b = _matrices(basis, coulomb, excited, holes, particles)
-    gaps, z = e[particles] - e[holes], dipole[particles, holes]
+    a, b = _matrices(basis, coulomb, excited, holes, particles, rank)
+    gaps, z = e[particles] - e[holes], multipole[particles, holes]
     a += np.diag(gaps)
     inverse_squares, modes = eigh(np.linalg.inv(a - b), a + b)
     overlaps = z @ modes
-    dressed = np.zeros_like(dipole)
+    dressed = np.zeros_like(multipole)
     dressed[particles, holes] = gaps * (modes @ overlaps)
-    return CoreResponse(np.maximum(inverse_squares, 1e-30) ** -0.5, 2 / 3 * overlaps**2, dressed)
+    return CoreResponse(
+        np.maximum(inverse_squares, 1e-30) ** -0.5, 2 / (2 * rank + 1) * overlaps**2, dressed
+    )

@@ -41,6 +41,9 @@ class Lifetime(TypedDict):
     budget: dict[str, float]
     variants: dict[str, float]
     decays: list[Decay]
+    temperature: NotRequired[float]
+    at_temperature: NotRequired[float | None]  # with the black body's transitions too
+    at_temperature_uncertainty: NotRequired[float | None]
 
 
 class QuoteInParts(Quote):
@@ -50,10 +53,18 @@ class QuoteInParts(Quote):
     valence_core: float
 
 
+class Contribution(TypedDict):
+    to: str
+    level: str  # a method, or "response"
+    wavelength_nm: float
+    value: float
+
+
 class Polarizability(QuoteInParts):
     state: str
     wavelength_nm: float | None
-    kind: str  # scalar or tensor
+    kind: str  # scalar, tensor or vector
+    lines: list[Contribution]
 
 
 class BlackbodyShift(QuoteInParts):
@@ -63,15 +74,73 @@ class BlackbodyShift(QuoteInParts):
     static: float
 
 
-class MagicWavelength(TypedDict):
-    a: str
-    m_a: float
-    b: str
-    m_b: float
+class Zero(TypedDict):
     value: float  # nm
     uncertainty: float
     budget: dict[str, float]
+
+
+class MagicWavelength(Zero):
+    a: str
+    f_a: float | None
+    m_a: float | None
+    b: str
+    f_b: float | None
+    m_b: float | None
     polarizability: float
+
+
+class TuneOut(Zero):
+    state: str
+    f: float | None
+    m: float | None  # None for the scalar polarizability
+
+
+class Dispersion(TypedDict):
+    a: str
+    partner: str  # the species of b
+    b: str
+    c6: float
+    c6_uncertainty: float
+    c8: float
+    c8_uncertainty: float
+    c3: float
+    c3_uncertainty: float
+
+
+class Violation(Quote):
+    a: str
+    b: str
+    dhf: float
+    main: float  # from the stored states
+    rest: float
+
+
+class Moment(Quote):
+    state: str
+    kind: str  # g_J or quadrupole
+
+
+class OscillatorStrength(Quote):
+    a: str
+    b: str
+    wavelength_nm: float
+
+
+class LightShift(TypedDict):
+    wavelength_nm: float
+    polarizability: float
+    value: float  # Hz
+    uncertainty: float
+
+
+class ZeemanLevel(TypedDict):
+    state: str
+    f: float | None
+    m: float | None
+    value: float  # MHz
+    uncertainty: float
+    light_shifts: list[LightShift]
 
 
 class Energy(TypedDict):
@@ -89,5 +158,14 @@ class Report(TypedDict):
     polarizabilities: list[Polarizability]
     blackbody_shifts: list[BlackbodyShift]
     magic_wavelengths: list[MagicWavelength]
+    vector_polarizabilities: list[Polarizability]
+    quadrupole_polarizabilities: list[Polarizability]
+    tune_outs: list[TuneOut]
+    dispersion: list[Dispersion]
+    parity_violation: list[Violation]
+    edm: list[Violation]
+    moments: list[Moment]
+    oscillator_strengths: list[OscillatorStrength]
+    sublevels: list[ZeemanLevel]
     energies: list[Energy]
     notes: list[str]

@@ -148,7 +148,8 @@ class Davidson(Solver):
         order = np.argsort(distance / ritz.weights**0.25)[: len(self._v) // 3 - 1]
         kept = np.column_stack([np.eye(len(self._v))[0], ritz.vectors[:, order]])
         kept[0, 1:] = 0
-        kept /= np.sqrt(np.einsum("ik,ij,jk->k", kept, self._overlap, kept))
+        # The first vector keeps its length, since its x[0] must stay 1.
+        kept[:, 1:] /= np.sqrt(np.einsum("ik,ij,jk->k", kept, self._overlap, kept))[1:]
         self._best = np.zeros(kept.shape[1])
         self._best[:2] = 1, np.sqrt(self._best_norm(ritz))
         self._count = count = kept.shape[1]

@@ -215,3 +215,8 @@ class Archive:
         places = _places(layout, self._summaries[key].tiles)
         for own, stored in _runs(places[layout.mine], _WRITE_WORDS // layout.size**2):
             doubles[stored] = layout.tiles(vector)[own]
+
+
+def open_archive(path: Path, world: World) -> Archive:
+    ledger, keys = world.on_root(lambda: store.read_ledger(path))
+    return Archive(world, ledger, world.on_root(lambda: store.read_basis(path)), path, keys)

@@ -1,0 +1,83 @@
+"""The parity-violating E1 amplitude, and the enhancement of the electron's EDM."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_lccsd.angular.wigner import phase, three_j
+from hpc_lccsd.atom.shells import Shell
+from hpc_lccsd.atom.units import FERMI_CONSTANT, SPEED_OF_LIGHT
+from hpc_lccsd.doubts.budget import OMITTED, TRUNCATION
+from hpc_lccsd.properties import shares
+from hpc_lccsd.properties.polarizability import BEYOND_RESPONSE, RESPONSE_SHARE
+from hpc_lccsd.properties.response import Sum, dhf_terms
+from hpc_lccsd.properties.spectrum import Spectrum
+from hpc_lccsd.properties.sums import Sums, both_orders
+from hpc_lccsd.properties.uncertainty import DHF_SHARE
+from hpc_lccsd.records.properties import Violation
+
+_SKIN = 0.013  # of E_PNC over (Z alpha)^2, for neutrons that reach 3 % beyond the protons
+
+
+def _amplitude(
+    spectrum: Spectrum, sums: Sums, orders: Sequence[Sum], two_m: int, unit: float, omitted: float
+) -> Violation:
+    """Between the sublevels m of two states. `omitted` is a relative uncertainty."""
+    basis, a, b = spectrum.basis, orders[0].ket, orders[0].bra
+    unit *= -float(phase(b.two_j - two_m) * three_j(b.two_j, 2, a.two_j, -two_m, 0, two_m))
+    main, dhf, rest = dict.fromkeys(spectrum.scales, 0.0), 0.0, 0.0
+    budget, every = shares.only(OMITTED, 0), np.arange(basis.energies.size)
+    for s in orders:
+        factor, (gaps, products) = unit / math.sqrt(s.level.two_j + 1), dhf_terms(spectrum, s)
+        w, v, level = (spectrum.position(x) for x in (b, a, s.level))
+        n = np.flatnonzero(products[spectrum.orbitals])
+        for name in main if len(n) else ():
+            out, into = spectrum.values(s.outer)[name][w, n], spectrum.values(s.inner)[name][n, v]
+            scale = factor / spectrum.gaps(name)[n, level]
+            main[name] += float(scale @ (out * into))
+            if name == spectrum.variant:
+                budget += spectrum.element_budget(s.outer)[:, w, n] @ (scale * into) ** 2
+                budget += spectrum.element_budget(s.inner)[:, n, v] @ (scale * out) ** 2
+                by_gap = scale * out * into / spectrum.gaps(name)[n, level]
+                budget += spectrum.uncertainty.gap_budget[:, n, level] @ by_gap**2
+        plain = factor * products / gaps
+        dhf += plain.sum()
+        own = unstored = plain[~np.isin(every, spectrum.orbitals)].sum()
+        doubt = DHF_SHARE * own
+        if sums.response:
+            terms, frozen = sums.unstored(s), np.setdiff1d(basis.core, sums.response.space.holes)
+            own = factor * np.sum(terms.products / terms.gaps).real + plain[frozen].sum()
+            doubt = math.hypot(BEYOND_RESPONSE * (own - unstored), RESPONSE_SHARE * own)
+        rest += own
+        budget += shares.only(TRUNCATION, doubt)
+    totals = {name: x + rest for name, x in main.items()}
+    quote = spectrum.quote(
+        totals, budget + shares.only(OMITTED, omitted * totals[spectrum.variant])
+    )
+    return {
+        "a": str(a), "b": str(b), **quote,
+        "dhf": float(dhf), "main": main[spectrum.variant], "rest": float(rest),
+    }  # fmt: skip
+
+
+def _omitted(spectrum: Spectrum) -> float:
+    """Relative: QED at the nucleus, and Breit if that is left out."""
+    s = spectrum.basis.settings
+    return 2 * s.z / SPEED_OF_LIGHT**2 * math.hypot(0.5, not s.breit)
+
+
+def parity_violation(spectrum: Spectrum, sums: Sums, a: Shell, b: Shell) -> Violation:
+    """|E_PNC| for m = 1/2, in 1e-11 i e a0 (-Q_W / N)."""
+    z = spectrum.basis.settings.z
+    unit = 1e11 * FERMI_CONSTANT * (spectrum.archive.ledger.physics["isotope"] - z) / math.sqrt(8)
+    orders = both_orders(a, b, sums.weak)
+    omitted = math.hypot(_omitted(spectrum), _SKIN * (z / SPEED_OF_LIGHT) ** 2)
+    found = _amplitude(spectrum, sums, orders, 1, unit, omitted)
+    return found if found["value"] > 0 else _amplitude(spectrum, sums, orders, 1, -unit, omitted)
+
+
+def edm_enhancement(spectrum: Spectrum, sums: Sums, state: Shell) -> Violation:
+    """The atom's dipole moment at m = j, over the electron's."""
+    orders = both_orders(state, state, sums.edm)
+    return _amplitude(spectrum, sums, orders, state.two_j, 1.0, _omitted(spectrum))
