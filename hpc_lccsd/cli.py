@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from hpc_lccsd import __version__
 from hpc_lccsd.errors import ConvergenceError, InputError, Interrupted, LccsdError
 from hpc_lccsd.job.file import load_job
 from hpc_lccsd.job.keys import Job, Keys, Request
+from hpc_lccsd.job.plan import check_name, check_picture_name, make_plan
 from hpc_lccsd.kernels import notice
 from hpc_lccsd.parallel.address_space import prepare_address_space
 from hpc_lccsd.parallel.clock import stop_cleanly_on
@@ -29,7 +30,22 @@ if TYPE_CHECKING:
 _STARTED = time.monotonic()
 _Command = Callable[..., Any]
 _as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-_as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print comma-separated values.")
+
+
+def _formats(command: _Command) -> _Command:
+    """The command gets `form`, the one that was chosen."""
+
+    @click.option("--latex", is_flag=True, help="Print the tables as LaTeX.")
+    @click.option("--csv", is_flag=True, help="Print comma-separated values.")
+    @click.option("--json", is_flag=True, help="Print one JSON document.")
+    @wraps(command)
+    def with_form(**flags: Any) -> Any:
+        chosen = [name for name in ("json", "csv", "latex") if flags.pop(name)]
+        if len(chosen) > 1:
+            raise InputError(f"--{chosen[0]} and --{chosen[1]} are two formats; choose one")
+        return command(form=[*chosen, "text"][0], **flags)
+
+    return with_form
 
 
 def _flags(keys: type[Keys]) -> Callable[[_Command], _Command]:
@@ -66,22 +82,21 @@ def _say(kind: str, text: str) -> None:
         click.echo(f"{kind}: {text}", err=True)
 
 
-def _print(document: Any, as_json: bool, as_csv: bool, kind: str) -> None:
-    from hpc_lccsd.display import tables
+def _print(document: Any, form: str, kind: str) -> None:
+    from hpc_lccsd.display import layout, tables
 
-    if as_json:
+    if form == "json":
         click.echo(json.dumps(document, indent=2, allow_nan=False))
+    elif form == "csv":
+        tables.print_csv(kind, document)
     else:
-        (tables.print_csv if as_csv else tables.print_tables)(kind, document)
+        (layout.print_latex if form == "latex" else layout.print_text)(
+            tables.tables_of(kind, document)
+        )
 
 
-def _one_format(as_json: bool, as_csv: bool) -> None:
-    if as_json and as_csv:
-        raise InputError("--json and --csv are two formats; choose one")
-
-
-def _print_result(result: "Result", as_json: bool, as_csv: bool) -> None:
-    _print(result.to_dict(), as_json, as_csv, "result")
+def _print_result(result: "Result", form: str) -> None:
+    _print(result.to_dict(), form, "result")
     for warning in result.warnings:
         _say("warning", warning)
 
@@ -101,13 +116,9 @@ def cli() -> None:
 @cli.command()
 @click.argument("source", metavar="SPECIES|JOB.toml")
 @_flags(Job)
-@_as_json
-@_as_csv
-def run(source: str, as_json: bool, as_csv: bool, **flags: Any) -> None:
+@_formats
+def run(source: str, form: str, **flags: Any) -> None:
     """Solve for the core and the valence states. Flags override a job file."""
-    from hpc_lccsd.job.plan import make_plan
-
-    _one_format(as_json, as_csv)
     if launched()[1] > 1:
         job = _world().on_root(lambda: load_job(source, flags))
     else:
@@ -127,7 +138,7 @@ def run(source: str, as_json: bool, as_csv: bool, **flags: Any) -> None:
         with on_standard_error() if world.root else Progress() as progress:
             result = calculate(job, world, progress, _STARTED)
     if world.root:
-        _print_result(result, as_json, as_csv)
+        _print_result(result, form)
     if result.interrupted:
         advice = "run the same command to go on" if job.output else "with -o it could have gone on"
         raise Interrupted(f"{result.interrupted}; {advice}")
@@ -146,19 +157,17 @@ def estimate(source: str, ranks: int, as_json: bool, **flags: Any) -> None:
     """Size, memory, load balance and rough time of a job."""
     from hpc_lccsd import api
 
-    _print(api.estimate(source, ranks=ranks, **flags), as_json, False, "estimate")
+    _print(api.estimate(source, ranks=ranks, **flags), "json" if as_json else "text", "estimate")
 
 
 @cli.command()
 @click.argument("path", metavar="RESULT.h5", type=Path)
-@_as_json
-@_as_csv
-def show(path: Path, as_json: bool, as_csv: bool) -> None:
+@_formats
+def show(path: Path, form: str) -> None:
     """Print a stored result, finished or not."""
     from hpc_lccsd import api
 
-    _one_format(as_json, as_csv)
-    _print_result(api.load(path), as_json, as_csv)
+    _print_result(api.load(path), form)
 
 
 @cli.command()
@@ -168,7 +177,6 @@ def show(path: Path, as_json: bool, as_csv: bool) -> None:
 def plot(paths: tuple[Path, ...], output: Path | None, states: str | None) -> None:
     """Draw energy and residual against iteration, for one run or several."""
     from hpc_lccsd.display import plots
-    from hpc_lccsd.job.plan import check_picture_name
 
     output = output or paths[0].with_suffix(".png")
     check_picture_name(output)
@@ -183,17 +191,48 @@ def plot(paths: tuple[Path, ...], output: Path | None, states: str | None) -> No
 @cli.command()
 @click.argument("path", metavar="RESULT.h5", type=Path)
 @_flags(Request)
-@_as_json
-@_as_csv
-def properties(path: Path, as_json: bool, as_csv: bool, **flags: Any) -> None:
+@_formats
+def properties(path: Path, form: str, **flags: Any) -> None:
     """Matrix elements, hyperfine constants, lifetimes and polarizabilities.
 
     They come from stored amplitudes. With no flags: the E1 elements.
     """
     from hpc_lccsd import api
 
-    _one_format(as_json, as_csv)
-    _print(api.compute_properties(path, **flags), as_json, as_csv, "properties")
+    _print(api.compute_properties(path, **flags), form, "properties")
+
+
+@cli.command()
+@click.argument("path", metavar="RESULT.h5", type=Path)
+@click.option("-o", "--output", type=Path, help="HTML file. Default: RESULT.html.")
+@click.option("--title", help="Default: the species.")
+@_flags(Request)
+def sheet(path: Path, output: Path | None, title: str | None, **flags: Any) -> None:
+    """Write an atom's data sheet, as one HTML file. Flags add to what it shows."""
+    output = output or Path(path.parent, path.stem + ".html")
+    check_name(output, "a data sheet", (".html", ".htm"))
+    with ending_together(world := _world()):
+        from hpc_lccsd.exports.sheet import write_sheet
+
+        write_sheet(path, output, title, flags, world)
+    click.echo(f"wrote {output}")
+
+
+@cli.command()
+@click.argument("path", metavar="RESULT.h5", type=Path)
+@click.option("--to", "package", type=click.Choice(["arc", "atomic_physics"]), required=True)
+@click.option("-o", "--output", type=Path, required=True, help="A folder for ARC; else a .py file.")
+@_flags(Request)
+def export(path: Path, package: str, output: Path, **flags: Any) -> None:
+    """Write levels, lines and hyperfine constants in the form that another package reads."""
+    check_name(output, "a module", () if package == "arc" else (".py",))
+    with ending_together(world := _world()):
+        from hpc_lccsd.exports.packages import write_export
+
+        written, notes = write_export(path, package, output, Request.read(flags), world)
+    click.echo(f"wrote {', '.join(map(str, written))}")
+    for note in notes:
+        _say("note", note)
 
 
 @cli.command()

@@ -1,4 +1,6 @@
+import os
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -6,6 +8,7 @@ from hypothesis import settings
 import hpc_lccsd
 from hpc_lccsd.parallel.threads import single_blas_thread
 from hpc_lccsd.parallel.world import World
+from validation.common import folder_for_this_source
 
 from commands import SMALL
 
@@ -30,3 +33,10 @@ def original(tmp_path_factory):
 def path(original, tmp_path):
     """A copy of a small stored result."""
     return shutil.copy(original, tmp_path / "li.h5")
+
+
+@pytest.fixture(scope="session")
+def folder(tmp_path_factory):
+    """For the slow tests' runs, which HPC_LCCSD_RESULTS keeps."""
+    results = os.environ.get("HPC_LCCSD_RESULTS") or tmp_path_factory.mktemp("results")
+    return folder_for_this_source(Path(results))

@@ -1,21 +1,11 @@
 """CCSD in the default basis, against published values and against a larger space."""
 
-import os
-from pathlib import Path
-
 import pytest
 from pytest import approx
 
 from validation import ccsd
-from validation.common import folder_for_this_source
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    kept = os.environ.get("HPC_LCCSD_RESULTS")
-    return folder_for_this_source(Path(kept)) if kept else tmp_path_factory.mktemp("results")
 
 
 @pytest.mark.parametrize("species", ccsd.PAL_SPECIES)

@@ -1,21 +1,12 @@
 """CCSDT in the default basis against NIST and measured properties, and the rows that are kept."""
 
-import os
-from pathlib import Path
-
 import pytest
 from pytest import approx
 
 from validation import ccsdt
-from validation.common import folder_for_this_source
+from validation.common import kept
 
-ENERGIES, PROPERTIES = ccsdt.kept("ccsdt_energies"), ccsdt.kept("ccsdt_properties")
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    kept = os.environ.get("HPC_LCCSD_RESULTS")
-    return folder_for_this_source(Path(kept)) if kept else tmp_path_factory.mktemp("results")
+ENERGIES, PROPERTIES = kept("ccsdt_energies"), kept("ccsdt_properties")
 
 
 @pytest.mark.slow
@@ -26,8 +17,8 @@ def test_the_kept_rows_are_those_of_this_code(folder, species):
         ccsdt.energy_rows(ccsdt.run(folder, species, states)),
         ccsdt.property_rows(folder, species) if species in ccsdt.ISOTOPES else [],
     )
-    for rows, kept in zip(found, (ENERGIES, PROPERTIES), strict=True):
-        for row, old in zip(rows, (x for x in kept if x["species"] == species), strict=True):
+    for rows, old_rows in zip(found, (ENERGIES, PROPERTIES), strict=True):
+        for row, old in zip(rows, (x for x in old_rows if x["species"] == species), strict=True):
             assert float(row["ccsdt"]) == approx(
                 float(old["ccsdt"]), rel=1e-4 if "quantity" in row else 1e-5
             )

@@ -5,9 +5,7 @@ them with `python -m validation`. Runs that the same source made there are not s
 """
 
 import math
-import os
 from functools import cache
-from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -15,7 +13,7 @@ from pytest import approx
 import hpc_lccsd
 from hpc_lccsd.atom.shells import parse_states
 from validation import convergence, energies, hard_states, outer_triples, properties, tail
-from validation.common import folder_for_this_source, reference, solve
+from validation.common import reference, solve
 
 pytestmark = pytest.mark.slow
 TABLE_III = reference("paper_table_iii")
@@ -40,12 +38,6 @@ def cases(rows, misses=(), reason=""):
         pytest.param(row, id=name, marks=[known] * name.startswith(tuple(misses)))
         for row, name in zip(rows, ids, strict=True)
     ]
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    results = os.environ.get("HPC_LCCSD_RESULTS") or tmp_path_factory.mktemp("results")
-    return folder_for_this_source(Path(results))
 
 
 @pytest.mark.parametrize("species", ["Al", "Zn+", "Cs"])

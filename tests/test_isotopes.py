@@ -21,7 +21,6 @@ from hpc_lccsd.basis.changes import Relaxation
 from hpc_lccsd.basis.qed import OneElectron
 from hpc_lccsd.compact.nonlinear import CoreTerms
 from hpc_lccsd.compact.space import core_space, particle_density
-from hpc_lccsd.display.numbers import with_uncertainty
 from hpc_lccsd.driver import slopes
 from hpc_lccsd.equations import forms
 from hpc_lccsd.integrals.compress import uncompressed
@@ -269,14 +268,3 @@ def test_a_users_levels(tmp_path):
     assert call("run", "Li", *job).refused("no row Limit")
     path.write_bytes(bytes(range(256)))
     assert call("run", "Li", *job).refused("no column Configuration")
-
-
-@given(value=st.floats(-1e12, 1e12), share=st.floats(1e-9, 10))
-def test_a_number_and_its_uncertainty_read_back(value, share):
-    uncertainty = max(abs(value), 1e-20) * share
-    digits, _, rest = with_uncertainty(value, uncertainty).partition("(")
-    last, _, power = rest.partition(")")
-    unit = float(f"1{power}") * 10.0 ** -len(digits.partition(".")[2])
-    assert abs(float(digits + power) - value) <= 0.51 * unit
-    assert int(last) * unit == approx(uncertainty, rel=0.18, abs=0)
-    assert with_uncertainty(4.5057, 0.009) == "4.506(9)"

@@ -85,7 +85,9 @@ def test_an_address_space_too_small_for_the_libraries(kilobytes, ranks):
 
 def test_an_address_space_is_compared_with_what_is_mapped():
     """In double precision, sodium keeps 0.53 GB resident, and maps over 1.2 GB."""
-    assert under_ulimit(1_100_000, "run", "Na", "--tolerance=1e-7").refused("ulimit -v leaves", "raise it")
+    assert under_ulimit(1_100_000, "run", "Na", "--tolerance=1e-7").refused(
+        "ulimit -v leaves", "raise it"
+    )
     assert under_ulimit(1_100_000, *LITHIUM).status == 0
 
 

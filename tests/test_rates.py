@@ -1,7 +1,5 @@
 """Multipole rates, and sums over poles, against direct integrals and explicit sublevels."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,7 +15,7 @@ from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import DiracBasis, make_grid, nuclear_potential
 from hpc_lccsd.properties.needs import decay_rate
 from hpc_lccsd.properties.operators import MULTIPOLES
-from hpc_lccsd.properties.poles import Poles, alignment, blackbody_shift, dipole_poles
+from hpc_lccsd.properties.poles import KINDS, Poles, alignment, blackbody_shift, multipole_poles
 
 from oracle import clebsch
 
@@ -95,13 +93,30 @@ def test_the_black_body_shift_is_plancks_integral(ratio):
     assert blackbody_shift(poles, kt) - static == approx(dynamic, rel=1e-3, abs=0)
 
 
-@given(half_j=st.integers(0, 3), seed=st.integers(0, 99))
-def test_scalar_and_tensor_give_the_shift_of_each_sublevel(half_j, seed):
+@given(half_j=st.integers(0, 3), rank=st.integers(1, 2), seed=st.integers(0, 99))
+def test_the_three_kinds_give_the_shift_of_each_sublevel(half_j, rank, seed):
+    """A quadrupole has higher kinds too, so there they are the best fit."""
     two_j, rng = 2 * half_j + 1, np.random.default_rng(seed)
-    others = np.array([x for x in (two_j - 2, two_j, two_j + 2) if x > 0])
-    gaps, dipoles = rng.normal(size=(2, len(others)))
-    scalar, tensor = dipole_poles(two_j, others, gaps, dipoles)
-    for two_m, omega in product(range(1, two_j + 1, 2), (0.0, 0.3)):
-        shares = [clebsch(two_j, two_m, 2, 0, int(x), two_m) ** 2 / (x + 1) for x in others]
-        exact = np.sum(shares * dipoles**2 * (1 / (gaps - omega) + 1 / (gaps + omega)))
-        assert scalar(omega) + alignment(two_j, two_m) * tensor(omega) == approx(exact)
+    others = np.arange(abs(two_j - 2 * rank), two_j + 2 * rank + 1, 2)
+    (gaps, elements), omega = rng.normal(size=(2, len(others))), 0.3
+    scalar, tensor, vector = (
+        multipole_poles(kind, rank, two_j, others, gaps, elements**2)(omega) for kind in KINDS
+    )
+
+    def exact(m, q):
+        up, down = (
+            np.array(
+                [clebsch(two_j, m, 2 * rank, x, j, m + x) ** 2 / (j + 1) for j in others.tolist()]
+            )
+            for x in (2 * q, -2 * q)
+        )
+        return np.sum(elements**2 * (up / (gaps - omega) + down / (gaps + omega)))
+
+    two_m = range(-two_j, two_j + 1, 2)
+    along, circular = (np.array([exact(m, q) for m in two_m]) for q in (0, 1))
+    shapes = np.array([[1, alignment(two_j, m), m / (2 * two_j)] for m in two_m])
+    assert np.linalg.lstsq(shapes, along)[0] == approx([scalar, tensor, 0], abs=1e-9)
+    assert np.linalg.lstsq(shapes, circular)[0][2] == approx(vector, abs=1e-9)
+    if rank == 1:
+        assert along == approx(shapes @ [scalar, tensor, 0])
+        assert circular == approx(shapes @ [scalar, -tensor / 2, vector])

@@ -135,3 +135,14 @@ def test_nan_ends_a_solve_on_every_rank(world, kind):
     solver = solve(world, m, kind is Davidson, lambda problem: kind(problem, STOP))
     assert "not finite" in solver.failure
     assert len(solver.history) == 1
+
+
+def test_an_anchored_solution_keeps_its_reference_when_the_subspace_shrinks(world):
+    def make(problem):
+        start = problem.reference() - problem.divide(problem.column, 0.0)
+        anchored = Problem(world, True, start, start, problem.divide, problem.divide)
+        return Davidson(anchored, STOP, room=9, anchored=True)
+
+    solver = solve(world, matrix(0, 0.06), True, make)
+    assert solver.converged and len(solver.history) > 9
+    assert world.sum(solver.solution()[0]) == approx(1, abs=1e-12)

@@ -5,7 +5,17 @@ from pathlib import Path
 import click
 
 from hpc_lccsd import LccsdError
-from validation import ccsd, ccsdt, convergence, energies, hard_states, ions, properties, tail
+from validation import (
+    ccsd,
+    ccsdt,
+    convergence,
+    energies,
+    hard_states,
+    ions,
+    properties,
+    response,
+    tail,
+)
 from validation.common import folder_for_this_source
 
 _REPORTS = {
@@ -19,6 +29,7 @@ _REPORTS = {
     "ccsd-elements": (ccsd.elements, ccsd.PAL_SPECIES),
     "ccsd-spaces": (ccsd.spaces, ["Cs"]),
     "ions": (ions.report, ions.SPECIES),
+    "response": (response.report, response.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }
 

@@ -57,6 +57,10 @@ class Grid:
             pieces.append(np.geomspace(low, high, parts + 1)[:-1])
         return cls(np.concatenate([*pieces, marks[-1:]]))
 
+    @classmethod
+    def of(cls, weights: Floats) -> "Grid":
+        return cls(np.append(0, np.cumsum(weights)[POINTS - 1 :: POINTS]))
+
     def derivative(self, functions: Floats) -> Floats:
         """Of functions [..., x, f], from the polynomial through each interval's points."""
         values = legvander(nodes := leggauss(POINTS)[0], POINTS - 1)

@@ -13,8 +13,3 @@ def digits_and_power(value: float, uncertainty: float | None) -> tuple[str, int]
     uncertainty = max(uncertainty / 10.0**power, 1e-14 * abs(value))
     places = max(0, -math.floor(math.log10(uncertainty / 2.95)))
     return f"{value:z.{places}f}({max(1, round(uncertainty * 10**places))})", power
-
-
-def with_uncertainty(value: float, uncertainty: float | None) -> str:
-    digits, power = digits_and_power(value, uncertainty)
-    return f"{digits}e{power}" if power else digits

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_lccsd.atom.shells import parse_states
+from hpc_lccsd.atom.shells import LETTERS, l_of_kappa, parse_state, parse_states, wave_index
 from hpc_lccsd.errors import ConvergenceError, InputError, StorageError
 from hpc_lccsd.job.values import words
 
@@ -129,3 +129,23 @@ def draw_king_plot(result: Result, path: Path) -> None:
         axes.legend()
     figure.suptitle(f"{result.species}: isotope shifts over 1/M' - 1/M")
     save(figure, path)
+
+
+def level_figure(levels: Mapping[str, float], lines: Iterable[tuple[str, str]]) -> Figure:
+    """Levels [1/cm] by state, in a column for each kappa, and the lines between them."""
+    figure, shells = new_figure(8, 5), {name: parse_state(name) for name in levels}
+    axes = figure.subplots()
+    kappas = sorted({shell.kappa for shell in shells.values()}, key=wave_index)
+    column = {name: kappas.index(shell.kappa) for name, shell in shells.items()}
+    for a, b in lines:
+        axes.plot([column[a], column[b]], [levels[a], levels[b]], color="0.8", linewidth=0.8)
+    for name, energy in levels.items():
+        axes.hlines(energy, column[name] - 0.3, column[name] + 0.3, f"C{shells[name].l}", zorder=3)
+        label = f"{shells[name].n}{LETTERS[shells[name].l]}"
+        axes.annotate(label, (column[name] - 0.3, energy), (0, 3), textcoords="offset points")
+    names = [f"{LETTERS[l_of_kappa(k)]}$_{{{2 * abs(k) - 1}/2}}$" for k in kappas]
+    axes.set_xticks(range(len(kappas)), names)
+    axes.set(ylabel="energy above the lowest level [1/cm]")
+    axes.margins(y=0.08)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure

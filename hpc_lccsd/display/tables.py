@@ -2,20 +2,16 @@
 
 import csv
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.species import parse_species
-from hpc_lccsd.display.numbers import with_uncertainty
+from hpc_lccsd.display.layout import Document, Table, keyed, table
+from hpc_lccsd.display.property_tables import property_rows, property_tables
 from hpc_lccsd.doubts.budget import PARTS
 from hpc_lccsd.job.methods import METHODS, core_method
 
-Document = dict[str, Any]
 _CSV_STATE = (
     "state", "method", "dhf", "breit", "second_order", "sd", "triples", "correlation", "tail",
     "tail_uncertainty", "total", "removal_energy_cm", "experiment_cm", "difference_cm",
@@ -24,32 +20,6 @@ _CSV_STATE = (
     "normal_mass_shift", "normal_mass_shift_uncertainty", "specific_mass_shift",
     "specific_mass_shift_uncertainty", "q", "q_uncertainty",
 )  # fmt: skip
-
-
-def table(title: str, columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> Table:
-    """`columns` maps headings to formats. None is a blank, and a wholly blank column is dropped."""
-    rows = list(rows)
-    used = [i for i in range(len(columns)) if any(row[i] is not None for row in rows)]
-    headings, formats = list(columns), list(columns.values())
-    out = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    out.title, out.title_justify, out.min_width = title, "left", len(title)
-    for i in used:
-        out.add_column(headings[i], justify="right" if formats[i] else "left")
-    for row in rows:
-        out.add_row(*(_cell(row[i], formats[i]) for i in used))
-    return out
-
-
-def _cell(value: Any, spec: str) -> str:
-    return "" if value is None else value if isinstance(value, str) else format(value, spec)
-
-
-def _keyed(
-    title: str, rows: list[Document], columns: dict[str, tuple[str, str]]
-) -> Iterator[Table]:
-    if rows:
-        cells = ([row.get(key) for key in columns] for row in rows)
-        yield table(title, dict(columns.values()), cells)
 
 
 def _contributions(state: Document) -> list[Any]:
@@ -79,19 +49,17 @@ def _shifts(states: list[Document], lines: list[Document]) -> Iterator[Table]:
     headings = {"field_shift": "F [MHz/fm^2]", "normal_mass_shift": "NMS [GHz u]"}
     headings |= {"specific_mass_shift": "SMS [GHz u]", "q": "q [1/cm]", "k_alpha": "K"}
 
-    def cells(row: Document) -> Document:
-        known = [key for key in headings if row.get(key) is not None]
-        return row | {key: with_uncertainty(row[key], row[f"{key}_uncertainty"]) for key in known}
-
-    constants = {key: (heading, "s") for key, heading in headings.items()}
-    levels = [cells(s) for s in states if any(s.get(key) is not None for key in headings)]
-    yield from _keyed("Derivatives of the levels", levels, {"state": ("state", "")} | constants)
+    constants: dict[str, tuple[str, str]] = {}
+    for key, heading in headings.items():
+        constants |= {key: (heading, ".6g"), f"{key}_uncertainty": ("+-", ".2g")}
+    levels = [s for s in states if any(s.get(key) is not None for key in headings)]
+    yield from keyed("Derivatives of the levels", levels, {"state": ("state", "")} | constants)
     pair = {"a": ("lower", ""), "b": ("upper", "")}
-    yield from _keyed("Derivatives of the lines", list(map(cells, lines)), {
+    yield from keyed("Derivatives of the lines", lines, {
         **pair, "frequency_cm": ("1/cm", ".2f"), **constants,
     })  # fmt: skip
     shifts = [line | shift for line in lines for shift in line["isotope_shifts"]]
-    yield from _keyed("Isotope shifts nu(to) - nu(from) [MHz]", shifts, {
+    yield from keyed("Isotope shifts nu(to) - nu(from) [MHz]", shifts, {
         **pair, "from": ("from", "d"), "to": ("to", "d"), "value": ("shift", ".1f"),
         "uncertainty": ("+-", ".1f"), "field_shift": ("field", ".1f"),
         "normal_mass_shift": ("normal mass", ".1f"),
@@ -130,13 +98,13 @@ def _result(result: Document) -> Iterator[Table | str]:
         | dict.fromkeys(("+-", "2-body Breit", "Breit(w)", "recoil", "total"), ".7f")
     )
     if states:
-        yield table("Energies [hartree]", columns, map(_contributions, states))
+        yield table("Energies [hartree]", columns.items(), map(_contributions, states))
     done = [
         state | {"iterations": state["iterations"] or None}
         for state in states
         if state["converged"]
     ]
-    yield from _keyed("Removal energies [1/cm]", done, {
+    yield from keyed("Removal energies [1/cm]", done, {
         "state": ("state", ""), "removal_energy_cm": ("this run", ".1f"),
         "uncertainty_cm": ("+-", ".1f"),
         "experiment_cm": ("experiment", ".1f"), "difference_cm": ("difference", "+.1f"),
@@ -145,7 +113,7 @@ def _result(result: Document) -> Iterator[Table | str]:
     })  # fmt: skip
     budgets = [s | s["budget_cm"] for s in done if s["budget_cm"] and METHODS[s["method"]].embedded]
     parts = {part: (part, ".1f") for part in PARTS}
-    yield from _keyed("Parts of the uncertainty [1/cm]", budgets, {"state": ("state", "")} | parts)
+    yield from keyed("Parts of the uncertainty [1/cm]", budgets, {"state": ("state", "")} | parts)
     yield from _shifts(done, result["lines"])
     for state in states:
         if state["third_order_extra"] is not None:
@@ -162,11 +130,11 @@ def _result(result: Document) -> Iterator[Table | str]:
     if mixed:
         yield table(
             "Leading core-excited configurations",
-            {"state": "", "hole, particles (weight)": ""},
+            [("state", ""), ("hole, particles (weight)", "")],
             mixed,
         )
     if result["properties"]:
-        yield from _properties(result["properties"])
+        yield from property_tables(result["properties"])
     if result["profile"]:
         yield _profile(result["profile"])
 
@@ -187,48 +155,7 @@ def _profile(profile: Document) -> Table:
     peak = max(rank["peak_memory"] for rank in ranks) / 1e9
     title = f"Profile: {profile['seconds']:.1f} s, peak memory {peak:.2f} GB on the largest rank"
     columns = {"stage": "", "term": "", "seconds": ".2f", "GFLOP": ".1f", "GFLOP/s": ".1f"}
-    return table(title, columns | {"MB sent": ".0f"}, rows)
-
-
-def _properties(found: Document) -> Iterator[Table | str]:
-    value = {"value": ("value", ".6g"), "uncertainty": ("+-", ".2g")}
-    state, pair = {"state": ("state", "")}, {"a": ("a", ""), "b": ("b", "")}
-    amplitudes = "scaled " * found["scaled"] + METHODS[found["amplitudes"]].title
-    yield f"Properties of {found['species']} from {amplitudes} amplitudes"
-    elements = found["matrix_elements"]
-    variants = dict.fromkeys(name for row in elements for name in row["variants"])
-    yield from _keyed("Matrix elements <a||z||b>", [row | row["variants"] for row in elements], {
-        "operator": ("operator", ""), **pair, "dhf": ("DHF", ".6g"), **value, "unit": ("unit", ""),
-        **{name: (name, ".6g") for name in variants if len(variants) > 1},
-    })  # fmt: skip
-    for row in elements:
-        if "terms" in row:
-            title = f"{row['operator']} {row['a']} {row['b']}, before normalization"
-            terms = [*row["terms"].items(), ("divisor", row["normalization"])]
-            yield table(title, {"term": "", "value": ".6e"}, terms)
-    decays = [state | decay for state in found["lifetimes"] for decay in state["decays"]]
-    yield from _keyed("Decays", decays, {
-        **state, "to": ("to", ""), "operator": ("type", ""), "wavelength_nm": ("nm", ".6g"),
-        "rate_per_s": ("rate [1/s]", ".5g"), "uncertainty_per_s": ("+-", ".2g"),
-        "branching": ("branching", ".5g"), "level": ("from", ""),
-    })  # fmt: skip
-    lifetimes = [row | {"value": row["value"] or "no decay"} for row in found["lifetimes"]]
-    yield from _keyed("Lifetimes [s]", lifetimes, state | value)
-    yield from _keyed("Polarizabilities [bohr^3]", found["polarizabilities"], {
-        **state, "wavelength_nm": ("nm", ".10g"), "kind": ("kind", ""), **value,
-        **{part: (part, ".5g") for part in ("main", "tail", "core", "valence_core")},
-    })  # fmt: skip
-    yield from _keyed("Black-body shifts of E(b) - E(a) [Hz]", found["blackbody_shifts"], {
-        **pair, "temperature": ("K", "g"), **value, "static": ("static part", ".6g"),
-    })  # fmt: skip
-    yield from _keyed("Magic wavelengths [nm], polarization along z", found["magic_wavelengths"], {
-        "a": ("a", ""), "m_a": ("|m| of a", "g"), "b": ("b", ""), "m_b": ("|m| of b", "g"),
-        **value, "value": ("value", ".8g"), "polarizability": ("polarizability", ".5g"),
-    })  # fmt: skip
-    for source in dict.fromkeys(row["source"] for row in found["energies"]):
-        names = [row["state"] for row in found["energies"] if row["source"] == source]
-        yield f"Energies from {source}: {', '.join(names)}"
-    yield from found["notes"]
+    return table(title, [*columns.items(), ("MB sent", ".0f")], rows)
 
 
 def _estimate(e: Document) -> Iterator[Table | str]:
@@ -250,46 +177,8 @@ def _estimate(e: Document) -> Iterator[Table | str]:
     yield from (f"  {name:<20}{text}" for name, text in rows)
 
 
-def show(parts: Iterable[Table | str]) -> None:
-    # A narrow console would cut digits. Styles would reach logs, since mpiexec poses as a terminal.
-    console = Console(markup=False, color_system=None, width=200)
-    after_table = False
-    for part in parts:
-        if after_table or isinstance(part, Table):
-            console.print()
-        after_table = isinstance(part, Table)
-        with console.capture() as captured:
-            console.print(part, soft_wrap=not after_table)
-        print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-
-
-def print_tables(kind: str, document: Document) -> None:
-    show({"result": _result, "properties": _properties, "estimate": _estimate}[kind](document))
-
-
-def _property_rows(found: Document) -> Iterator[Document]:
-    for row in found["matrix_elements"]:
-        yield row | {"quantity": row["operator"]}
-        for name, term in row.get("terms", {}).items():
-            yield row | {
-                "quantity": f"{row['operator']} term {name}",
-                "value": term,
-                "uncertainty": None,
-            }
-    for row in found["lifetimes"]:
-        yield row | {"quantity": "lifetime", "a": row["state"], "unit": "s"}
-        for decay in row["decays"]:
-            common = decay | {"a": row["state"], "b": decay["to"]}
-            rate = {"value": decay["rate_per_s"], "uncertainty": decay["uncertainty_per_s"]}
-            yield common | rate | {"quantity": f"{decay['operator']} rate", "unit": "1/s"}
-            share = {"value": decay["branching"], "uncertainty": decay["branching_uncertainty"]}
-            yield common | share | {"quantity": f"{decay['operator']} branching"}
-    for row in found["polarizabilities"]:
-        yield row | {"quantity": f"{row['kind']} polarizability", "a": row["state"], "unit": "a0^3"}
-    for row in found["blackbody_shifts"]:
-        yield row | {"quantity": "black-body shift", "unit": "Hz"}
-    for row in found["magic_wavelengths"]:
-        yield row | {"quantity": "magic wavelength", "unit": "nm"}
+def tables_of(kind: str, document: Document) -> Iterator[Table | str]:
+    return {"result": _result, "properties": property_tables, "estimate": _estimate}[kind](document)
 
 
 def print_csv(kind: str, document: Document) -> None:
@@ -305,7 +194,9 @@ def print_csv(kind: str, document: Document) -> None:
             "value",
             "uncertainty",
             "unit",
+            "f_a",
+            "f_b",
         )
     writer = csv.DictWriter(sys.stdout, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
-    writer.writerows(_property_rows(document) if kind == "properties" else document["states"])
+    writer.writerows(property_rows(document) if kind == "properties" else document["states"])

@@ -114,8 +114,12 @@ def named_states(request: Request) -> list[str]:
 
 
 def check_picture_name(path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path} is not a name for a picture; end it in {', '.join(_SUFFIXES)}")
+    check_name(path, "a picture", _SUFFIXES)
+
+
+def check_name(path: Path, kind: str, suffixes: tuple[str, ...]) -> None:
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} is not a name for {kind}; end it in {', '.join(suffixes)}")
     if not os.access(path.parent, os.W_OK):
         raise StorageError(
             f"cannot write {path}: its folder is missing or read-only; choose another"

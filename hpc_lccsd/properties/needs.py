@@ -89,9 +89,11 @@ class DhfSpectrum:
             for k in x.orbitals[rates[name] > least]
         ]
 
-    def for_polarizability(self, state: Shell, share: float, omega: float) -> list[Shell]:
+    def for_polarizability(
+        self, state: Shell, share: float, omega: float, operator: str = "E1"
+    ) -> list[Shell]:
         """Those that matter up to the frequency `omega`. Cavity states stay in the tail."""
-        basis, lines = self.basis, self.lines(state, "E1")
+        basis, lines = self.basis, self.lines(state, operator)
         sizes, resonant = lines.elements**2 / np.abs(lines.gaps), np.abs(lines.gaps) * NEAR < omega
         shells = [basis.shell(k) for k in lines.orbitals]
         held = np.array([basis.holds(shell) for shell in shells])
@@ -122,6 +124,10 @@ class DhfSpectrum:
         needs = [self.for_lifetime(state, share) for state in parse_states(request.lifetimes)]
         for state in parse_states(polarized_states(request)):
             needs.append(self.for_polarizability(state, line_share, highest_frequency(request)))
+        for state in parse_states(request.quadrupole_polarizabilities):
+            needs.append(
+                self.for_polarizability(state, 10 * line_share, highest_frequency(request), "E2")
+            )
         return list(dict.fromkeys(shell for shells in needs for shell in shells))
 
     def required(self) -> list[Shell]:

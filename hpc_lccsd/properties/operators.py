@@ -1,12 +1,12 @@
 """The built-in operators, and an operator's matrix between all the orbitals."""
 
-from functools import cache
-
 import numpy as np
 
 from hpc_lccsd.angular.coupling import couples
 from hpc_lccsd.atom.units import SPEED_OF_LIGHT
+from hpc_lccsd.basis.grid import Grid
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import nuclear_charge
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.kernels.arrays import Bools, Floats
@@ -55,31 +55,30 @@ def magnetic_hyperfine(ball: float) -> Operator:
     return Operator(1, 1, lambda a, b: _current(a, b, a.r / np.maximum(a.r, ball) ** 3))
 
 
-def weak(basis: Basis) -> Operator:
+def weak(settings: BasisSettings) -> Operator:
     """i gamma^5 times the nucleus's density, which is real and antisymmetric."""
 
     def reduced(a: Wave, b: Wave) -> Floats:
-        f = np.sqrt(2 * abs(a.kappa)) * density() / (4 * np.pi * a.r**2)
+        density = nuclear_charge(settings, Grid.of(a.weights)) / (4 * np.pi * a.r**2)
+        f = np.sqrt(2 * abs(a.kappa)) * density
         return _integral(a.large, b.small, a, f) - _integral(a.small, b.large, a, f)
 
-    density = cache(lambda: nuclear_charge(basis.settings, basis.grid))
     return Operator(0, -1, reduced)
 
 
-def electron_edm(basis: Basis) -> Operator:
+def _electron_edm(a: Wave, b: Wave) -> Floats:
     """2 i c beta gamma^5 p^2, times the electron's charge."""
+    grid = Grid.of(a.weights)
 
-    def squared(f: Floats, g: Floats, a: Wave, kappa: int) -> Floats:
-        df, dg = (basis.grid.derivative(x.T).T for x in (f, g))
+    def squared(f: Floats, g: Floats, kappa: int) -> Floats:
+        df, dg = (grid.derivative(x.T).T for x in (f, g))
         return _integral(df, dg, a, 1.0) + _integral(f, g, a, kappa * (kappa + 1) / a.r**2)
 
-    def reduced(a: Wave, b: Wave) -> Floats:
-        both = squared(a.large, b.small, a, a.kappa) + squared(a.small, b.large, a, b.kappa)
-        return 2 * SPEED_OF_LIGHT * np.sqrt(2 * abs(a.kappa)) * both
-
-    return Operator(0, -1, reduced)
+    both = squared(a.large, b.small, a.kappa) + squared(a.small, b.large, b.kappa)
+    return 2 * SPEED_OF_LIGHT * np.sqrt(2 * abs(a.kappa)) * both
 
 
+ELECTRON_EDM = Operator(0, -1, _electron_edm)
 ELECTRIC_HYPERFINE = electric(2, -3, sign=-1)
 NUMBER = Operator(0, 1, _number)
 MULTIPOLES = {

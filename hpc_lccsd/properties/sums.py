@@ -9,10 +9,9 @@ from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 from hpc_lccsd.errors import ConvergenceError
 from hpc_lccsd.job.keys import Request
 from hpc_lccsd.job.plan import polarized_states
-from hpc_lccsd.properties import operators
 from hpc_lccsd.properties.needs import highest_frequency
 from hpc_lccsd.properties.one_body import Operator
-from hpc_lccsd.properties.operators import MULTIPOLES
+from hpc_lccsd.properties.operators import ELECTRON_EDM, MULTIPOLES, weak
 from hpc_lccsd.properties.response import Response, Sum, Terms
 from hpc_lccsd.properties.spectrum import Spectrum
 
@@ -29,8 +28,8 @@ class Sums:
     """Methods are collective."""
 
     def __init__(self, spectrum: Spectrum, request: Request) -> None:
-        self._spectrum, self._request, basis = spectrum, request, spectrum.basis
-        self.weak, self.edm = operators.weak(basis), operators.electron_edm(basis)
+        self._spectrum, self._request = spectrum, request
+        self.weak = weak(spectrum.basis.settings)
         self.unstored = cache(self._unstored)
 
     def of_multipole(self, state: Shell, name: str) -> Sum:
@@ -50,7 +49,7 @@ class Sums:
         for a, b in request.parity_violation:
             sums += both_orders(parse_state(a), parse_state(b), self.weak)
         for state in parse_states(request.edm):
-            sums += both_orders(state, state, self.edm)
+            sums += both_orders(state, state, ELECTRON_EDM)
         try:
             return Response(self._spectrum, sums, request.response)
         except ConvergenceError as error:

@@ -10,6 +10,7 @@ from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.atom.units import FERMI_CONSTANT, SPEED_OF_LIGHT
 from hpc_lccsd.doubts.budget import OMITTED, TRUNCATION
 from hpc_lccsd.properties import shares
+from hpc_lccsd.properties.operators import ELECTRON_EDM
 from hpc_lccsd.properties.polarizability import BEYOND_RESPONSE, RESPONSE_SHARE
 from hpc_lccsd.properties.response import Sum, dhf_terms
 from hpc_lccsd.properties.spectrum import Spectrum
@@ -79,5 +80,5 @@ def parity_violation(spectrum: Spectrum, sums: Sums, a: Shell, b: Shell) -> Viol
 
 def edm_enhancement(spectrum: Spectrum, sums: Sums, state: Shell) -> Violation:
     """The atom's dipole moment at m = j, over the electron's."""
-    orders = both_orders(state, state, sums.edm)
+    orders = both_orders(state, state, ELECTRON_EDM)
     return _amplitude(spectrum, sums, orders, state.two_j, 1.0, _omitted(spectrum))
