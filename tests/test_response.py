@@ -66,7 +66,7 @@ def test_the_response_is_the_sum_over_all_eigenstates(tmp_path, world, monkeypat
     e1, e2 = MULTIPOLES["E1"], MULTIPOLES["E2"]
     sums = [
         response.Sum(s, e1, e1, s, shifts=(-0.1, 0.05)),
-        response.Sum(p, e1, e1, p, shifts=(0.05,)),
+        response.Sum(higher, e1, e1, higher, shifts=(0.05,)),
         response.Sum(p, e2, e2, p, shifts=(0.05,)),
         response.Sum(higher, e1, weak(basis.settings), s, shifts=(0.05,)),
     ]

@@ -45,7 +45,7 @@ def compare(folder: Path, species: str) -> list[Row]:
     return [
         {key: row[key] for key in ("species", "quantity", "a", "b")}
         | {"published": row["value"], "its_uncertainty": row["uncertainty"]}
-        | {"ours": f"{value:.7g}", "uncertainty": f"{uncertainty:.2g}", "allowed": row["allowed"]}
+        | {"ours": f"{value:.8g}", "uncertainty": f"{uncertainty:.2g}", "allowed": row["allowed"]}
         for row in reference("response", species=species)
         for value, uncertainty in [ours(folder / f"ccsdt-{species}.h5", row)]
     ]

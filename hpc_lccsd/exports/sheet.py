@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLARIZED = 3  # states, from the lowest up
+_LEAST_BRANCH = 1e-6
 
 
 def _request(archive: Archive, flags: Mapping[str, Any]) -> Request:
@@ -138,6 +139,8 @@ def write_sheet(
     sources = sorted(set(_add_experiment(found, archive.ledger.physics["isotope"])))
     for row in found["matrix_elements"]:
         row["variants"] = {}
+    for row in found["lifetimes"]:
+        row["decays"] = [decay for decay in row["decays"] if decay["branching"] > _LEAST_BRANCH]
     removal = {row["state"]: row["removal_energy_cm"] for row in found["energies"]}
     diagram = plots.level_figure(
         {name: max(removal.values()) - energy for name, energy in removal.items()},

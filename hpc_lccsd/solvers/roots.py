@@ -18,7 +18,13 @@ class Root:
 
 
 def choose(energies: Floats, weights: Floats, near: float | None) -> int:
-    """The lowest root with at least half the largest weight, or the one nearest `near`."""
+    """The lowest root with at least half the largest weight, or the one nearest `near`.
+
+    In a subspace of a non-symmetric matrix, a false root that passes a true one borrows its
+    weight. So beside a root that is unrivalled, no other counts.
+    """
+    if near is None and weights.max() >= UNRIVALLED:
+        return int(np.argmax(weights))
     if near is None:
         return int(np.argmin(np.where(weights >= weights.max() / 2, energies, np.inf)))
     distance = np.abs(energies - near)
@@ -27,5 +33,5 @@ def choose(energies: Floats, weights: Floats, near: float | None) -> int:
 
 def rivals(weights: Floats, chosen: int) -> list[int]:
     """The competing roots, heaviest first."""
-    order = np.argsort(-weights)
+    order = np.argsort(-weights) if weights[chosen] < UNRIVALLED else ()
     return [int(i) for i in order if i != chosen and weights[i] >= RIVAL_SHARE * weights[chosen]]
