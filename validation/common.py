@@ -61,8 +61,8 @@ def say(text: str) -> None:
         print(text, flush=True)
 
 
-def print_table(columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> None:
-    """`columns` maps headings to formats."""
+def print_table(columns: dict[str, str], rows: Iterable[Sequence[Any]], keep_as: str = "") -> None:
+    """`columns` maps headings to formats. Rows that are kept begin with their species."""
 
     def cell(value: Any, spec: str) -> str:
         if isinstance(value, str):
@@ -71,4 +71,8 @@ def print_table(columns: dict[str, str], rows: Iterable[Sequence[Any]]) -> None:
 
     lines = [list(columns), ["---:" if spec else "---" for spec in columns.values()]]
     lines += [list(map(cell, row, columns.values())) for row in rows]
+    headings = ["species", *lines[0][1:]]
+    for species in dict.fromkeys(line[0] for line in lines[2:] if keep_as):
+        own = [dict(zip(headings, line, strict=True)) for line in lines[2:] if line[0] == species]
+        keep(keep_as, species, own)
     say("".join(f"| {' | '.join(line)} |\n" for line in lines))

@@ -105,7 +105,7 @@ def report(folder: Path, species: list[str]) -> None:
         rows.append([p["species"], p["state"], p["solver"], *counts, *energies, *auto])
     columns = dict.fromkeys(("atom", "state", "solver"), "") | {"paper": "s", "here": "s"}
     columns |= {"paper's dE": ".7f", "dE here": ".7f", "auto": "s", "auto's dE": ".7f"}
-    print_table(columns, rows)
+    print_table(columns, rows, "paper_convergence")
     for name, (atom, *_) in _FIGURES.items():
         if atom in species:
             _draw(folder, name, found)

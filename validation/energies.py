@@ -67,7 +67,7 @@ def table_iii(folder: Path, species: list[str]) -> None:
     columns = {"atom": "", "state": "", "NIST": ".0f", "paper's SD": ".0f", "SD": ".0f"}
     columns |= {"SD - paper": "+.0f", "with the tail unscaled": "+.0f"}
     columns |= dict.fromkeys(("paper's SDpT - SD", "SDpT - SD", "with outer shells only"), "+.0f")
-    print_table(columns, rows)
+    print_table(columns, rows, "paper_table_iii")
 
 
 def accuracy(folder: Path, species: list[str]) -> None:
@@ -79,4 +79,6 @@ def accuracy(folder: Path, species: list[str]) -> None:
                 errors = sd - nist, 100 * (sd / nist - 1), sdpt - nist, 100 * (sdpt / nist - 1)
                 rows.append([name, state.state, nist, *errors, state.weight])
     columns = {"atom": "", "state": "", "NIST": ".0f", "SD - NIST": "+.0f", "SD, %": "+.2f"}
-    print_table(columns | {"SDpT - NIST": "+.0f", "SDpT, %": "+.2f", "weight": ".2f"}, rows)
+    print_table(
+        columns | {"SDpT - NIST": "+.0f", "SDpT, %": "+.2f", "weight": ".2f"}, rows, "sd_energies"
+    )

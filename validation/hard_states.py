@@ -37,4 +37,6 @@ def report(folder: Path, species: list[str]) -> None:
             failed or "none", f"{lightest.weight or 0:.2f} ({lightest.state})", rivalled,
         ])  # fmt: skip
     columns = {"atom": "", "states": "", "core iterations": "d", "state iterations": "s"}
-    print_table(columns | {"failed": "", "least weight": "", "a root competes in": ""}, rows)
+    print_table(
+        columns | {"failed": "", "least weight": "", "a root competes in": ""}, rows, "hard_states"
+    )

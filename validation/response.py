@@ -31,6 +31,8 @@ def ours(path: Path, row: Row) -> tuple[float, float]:
     rows = hpc_lccsd.compute_properties(path, **keys)[table]
     if quantity == "quadrupole":
         rows = [own for own in rows if (own["state"], own["kind"]) == (a, quantity)]
+    if quantity == "tune_out":
+        rows = [own for own in rows if f"F={own['f'] or 0:g}" == row["b"]]
     found = np.array([rows[0].get(x, rows[0].get(y)) for x, y in _FIELDS])
     if quantity == "magic_thz":
         found *= _NM_THZ / found[0] ** 2

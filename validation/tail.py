@@ -49,4 +49,4 @@ def report(folder: Path, species: list[str]) -> None:
         for p in compare(folder, name)
     ]
     energies = dict.fromkeys(("predicted gain", "+-", "real gain", "tail that is left"), ".2f")
-    print_table({"atom": "", "state": ""} | energies, rows)
+    print_table({"atom": "", "state": ""} | energies, rows, "tail")

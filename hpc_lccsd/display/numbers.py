@@ -6,7 +6,11 @@ import math
 def digits_and_power(value: float, uncertainty: float | None) -> tuple[str, int]:
     """The uncertainty gets two digits if its first is 1 or 2, and else one."""
     size = max(abs(value), uncertainty or 0)
-    power = 0 if (1e-3 <= size < 1e7 and (uncertainty or 0) < 1e3) or not size else math.floor(math.log10(size))
+    power = (
+        0
+        if (1e-3 <= size < 1e7 and (uncertainty or 0) < 1e3) or not size
+        else math.floor(math.log10(size))
+    )
     value /= 10.0**power
     if not uncertainty:
         return f"{value:.7g}", power

@@ -1,7 +1,7 @@
 """Sublevels in light of any polarization: their shifts, and tune-out and magic wavelengths.
 
 The light is taken to first order, so a magnetic field along z must outweigh any shift that
-would mix the sublevels.
+would mix the sublevels. A detuning counts from the sublevel to the centre of the other level.
 """
 
 import math
@@ -28,6 +28,11 @@ class Sublevel:
     m: float | None  # None for the mean over all
     weights: Floats  # [m_j, rising]
     f: float | None = None
+    energy_mhz: float = 0.0  # from the level's centre
+
+    @classmethod
+    def mean(cls, state: Shell, f: float | None = None, energy_mhz: float = 0.0) -> "Sublevel":
+        return cls(state, None, np.full(state.two_j + 1, 1 / (state.two_j + 1)), f, energy_mhz)
 
 
 class Light:
@@ -54,7 +59,7 @@ class Light:
         for kind, factor in factors.items():
             if abs(factor) > 1e-14:
                 parts = parts.plus(float(factor), self._alpha.parts(state, kind))
-        return parts
+        return parts.from_above(1e6 * level.energy_mhz / HZ_PER_HARTREE)
 
     def shift(self, level: Sublevel, nm: float, intensity: float) -> LightShift:
         """In Hz, for an intensity in W/cm^2."""
@@ -86,14 +91,9 @@ class Light:
                 "budget": {part: in_nm * size for part, size in quote["budget"].items()},
             }
 
-    def tune_outs(self, levels: list[Sublevel], window: list[float]) -> Iterator[TuneOut]:
-        """Of the scalar part first, and then of each sublevel that differs from it."""
-        state = levels[0].state
-        scalar = Sublevel(state, None, np.full(state.two_j + 1, 1 / (state.two_j + 1)))
-        differ = state.two_j > 1 or self._circular
-        for level in [scalar, *(levels if differ else ())]:
-            for zero in self._zeros(self._parts(level), [state], window):
-                yield {"state": str(state), "f": level.f, "m": level.m, **zero}
+    def tune_outs(self, level: Sublevel, window: list[float]) -> Iterator[TuneOut]:
+        for zero in self._zeros(self._parts(level), [level.state], window):
+            yield {"state": str(level.state), "f": level.f, "m": level.m, **zero}
 
     def magic(self, levels: list[list[Sublevel]], window: list[float]) -> Iterator[MagicWavelength]:
         """Hyperfine sublevels are paired only if the line's lowest multipole joins their m."""

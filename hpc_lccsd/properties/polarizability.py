@@ -51,6 +51,14 @@ class Parts:
             *(_plus(vars(self)[name], factor, poles) for name, poles in vars(other).items())
         )
 
+    def from_above(self, energy: float) -> "Parts":
+        """For a sublevel that lies higher by this energy, which only the stored lines feel."""
+        main = {name: poles.from_above(energy) for name, poles in self.main.items()}
+        lines = {
+            k: x.from_above(energy) for k, x in self.doubts.items() if k[0] in ("element", "gap")
+        }
+        return Parts(main, self.rest, self.doubts | lines)
+
     def total(self, variant: str) -> Poles:
         return sum(self.rest.values(), self.main[variant])
 

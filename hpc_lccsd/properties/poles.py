@@ -36,6 +36,11 @@ class Poles:
     def __call__(self, omega: ArrayLike) -> Floats:
         return np.sum(self.terms(omega), -1)
 
+    def from_above(self, energy: float) -> "Poles":
+        """For a state that lies higher by this energy."""
+        ratio = self.gaps / (self.gaps - energy)
+        return Poles(self.gaps - energy, ratio * self.strengths, ratio * self.odd)
+
     def __add__(self, other: "Poles") -> "Poles":
         odd = np.append(self.odd + 0 * self.gaps, other.odd + 0 * other.gaps)
         return Poles(

@@ -24,7 +24,14 @@ from hpc_lccsd.properties.poles import KINDS
 from hpc_lccsd.properties.spectrum import Spectrum
 from hpc_lccsd.properties.sums import Sums
 from hpc_lccsd.properties.violation import edm_enhancement, parity_violation
-from hpc_lccsd.records.properties import Dispersion, Element, Polarizability, Report, ZeemanLevel
+from hpc_lccsd.records.properties import (
+    Dispersion,
+    Element,
+    Polarizability,
+    Report,
+    TuneOut,
+    ZeemanLevel,
+)
 from hpc_lccsd.storage.archive import Archive, open_archive
 
 
@@ -103,23 +110,34 @@ class Properties:
             own("hfs_A", spin > 0), own("hfs_B", has_b), (g["value"], g["uncertainty"])
         )
 
-    def _zeeman_levels(self, state: Shell) -> list[tuple[Sublevel, float, float]]:
+    def _zeeman_levels(self, state: Shell) -> list[tuple[Sublevel, float]]:
         parts = *self.nucleus()[:2], self.constants(state), self._request.magnetic_field
         return sorted(zeeman.sublevels(state, *parts), key=lambda x: (x[0].f, x[0].m))
 
     def _levels(self, *states: Shell) -> list[list[Sublevel]]:
         """By F and m, if the request lists all these states so."""
         if set(states) <= set(parse_states(self._request.sublevels)):
-            return [[level for level, _, _ in self._zeeman(state)] for state in states]
+            return [[level for level, _ in self._zeeman(state)] for state in states]
         return [self.light.fine_sublevels(state) for state in states]
+
+    def _tune_outs(self, window: list[float]) -> Iterator[TuneOut]:
+        """The scalar ones, of the level's centre and of each F, and then those of the sublevels."""
+        for state in parse_states(self._request.tune_outs):
+            levels, (fine,) = [Sublevel.mean(state)], self._levels(state)
+            if None not in spin_and_moment(self.spectrum, self._request):
+                free = zeeman.sublevels(state, *self.nucleus()[:2], self.constants(state), 0.0)
+                by_f = {level.f or 0.0: level.energy_mhz for level, _ in free}
+                levels += [Sublevel.mean(state, *own) for own in sorted(by_f.items())]
+            for level in levels + fine * (len(fine) > 1):
+                yield from self.light.tune_outs(level, window)
 
     def _sublevels(self) -> Iterator[ZeemanLevel]:
         request = self._request
         for state in parse_states(request.sublevels):
-            for level, energy, uncertainty in self._zeeman(state):
+            for level, uncertainty in self._zeeman(state):
                 shift = partial(self.light.shift, level, intensity=request.intensity)
                 yield {
-                    "state": str(state), "f": level.f, "m": level.m, "value": energy,
+                    "state": str(state), "f": level.f, "m": level.m, "value": level.energy_mhz,
                     "uncertainty": uncertainty,
                     "light_shifts": list(map(shift, request.wavelengths)),
                 }  # fmt: skip
@@ -163,9 +181,6 @@ class Properties:
         )
         window, kelvin = request.window or [], request.temperature
         magic = (light.magic(self._levels(*pair), window) for pair in pairs if window)
-        tune_outs = (
-            light.tune_outs(self._levels(s)[0], window) for s in parse_states(request.tune_outs)
-        )
         found: Report = {
             "species": spectrum.archive.ledger.physics["species"],
             "amplitudes": spectrum.method,
@@ -181,7 +196,7 @@ class Properties:
             "quadrupole_polarizabilities": self._table(
                 self._e2, request.quadrupole_polarizabilities, *KINDS
             ),
-            "tune_outs": [row for rows in tune_outs for row in rows],
+            "tune_outs": list(self._tune_outs(window)),
             "dispersion": self._dispersion(),
             "parity_violation": [parity_violation(spectrum, sums, a, b) for a, b in weak],
             "edm": [edm_enhancement(spectrum, sums, s) for s in parse_states(request.edm)],

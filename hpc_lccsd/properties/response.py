@@ -111,7 +111,10 @@ class Response:
 
     def _space(self, sums: Sequence[Sum], name: str) -> CompactSpace:
         basis, archive, size = self._basis, self._spectrum.archive, space_size("ccsdt", name)
-        holes = np.array([basis.index(shell) for shell in size.holes(basis.settings.core)])
+        # An operator of rank 0 acts at the nucleus, where the deepest holes feel it most.
+        deep = any(0 in (s.outer.rank, s.inner.rank) for s in sums)
+        shells = basis.settings.core if deep else size.holes(basis.settings.core)
+        holes = np.array([basis.index(shell) for shell in shells])
         owners = [CORE, *map(str, self._states)]
         of_core, *of_states = (
             particle_density(self._world, archive.layout(x), archive.get((x, "sd")), holes)

@@ -29,6 +29,7 @@ def _amplitude(
     unit *= -float(phase(b.two_j - two_m) * three_j(b.two_j, 2, a.two_j, -two_m, 0, two_m))
     main, dhf, rest = dict.fromkeys(spectrum.scales, 0.0), 0.0, 0.0
     budget, every = shares.only(OMITTED, 0), np.arange(basis.energies.size)
+    together = np.zeros_like(budget)
     for s in orders:
         factor, (gaps, products) = unit / math.sqrt(s.level.two_j + 1), dhf_terms(spectrum, s)
         w, v, level = (spectrum.position(x) for x in (b, a, s.level))
@@ -38,20 +39,29 @@ def _amplitude(
             scale = factor / spectrum.gaps(name)[n, level]
             main[name] += float(scale @ (out * into))
             if name == spectrum.variant:
-                budget += spectrum.element_budget(s.outer)[:, w, n] @ (scale * into) ** 2
-                budget += spectrum.element_budget(s.inner)[:, n, v] @ (scale * out) ** 2
-                by_gap = scale * out * into / spectrum.gaps(name)[n, level]
+                terms, ends = scale * out * into, ((s.outer, (w, n), out), (s.inner, (n, v), into))
+                for operator, place, z in ends:
+                    errors = (
+                        np.sqrt(spectrum.element_budget(operator)[:, *place]) * terms / np.abs(z)
+                    )
+                    if operator.rank:
+                        budget += np.sum(errors**2, axis=1)
+                    else:  # all its elements go with the density at the nucleus
+                        together += errors.sum(axis=1)
+                if s.level.two_j > 1:  # then the pseudoscalar acts through the core alone
+                    budget += shares.only(TRUNCATION, DHF_SHARE * terms.sum())
+                by_gap = terms / spectrum.gaps(name)[n, level]
                 budget += spectrum.uncertainty.gap_budget[:, n, level] @ by_gap**2
         plain = factor * products / gaps
         dhf += plain.sum()
         own = unstored = plain[~np.isin(every, spectrum.orbitals)].sum()
         doubt = DHF_SHARE * own
         if sums.response:
-            terms, frozen = sums.unstored(s), np.setdiff1d(basis.core, sums.response.space.holes)
-            own = factor * np.sum(terms.products / terms.gaps).real + plain[frozen].sum()
+            own = factor * np.sum(sums.unstored(s).products / sums.unstored(s).gaps).real
             doubt = math.hypot(BEYOND_RESPONSE * (own - unstored), RESPONSE_SHARE * own)
         rest += own
         budget += shares.only(TRUNCATION, doubt)
+    budget += together**2
     totals = {name: x + rest for name, x in main.items()}
     quote = spectrum.quote(
         totals, budget + shares.only(OMITTED, omitted * totals[spectrum.variant])

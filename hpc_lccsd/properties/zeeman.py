@@ -28,8 +28,8 @@ def _spin(j: float) -> tuple[Floats, Floats]:
 
 def sublevels(
     state: Shell, spin: float, moment: float, constants: Constants, gauss: float
-) -> Iterator[tuple[Sublevel, float, float]]:
-    """Each with its energy from the level's centre [MHz], and that energy's uncertainty.
+) -> Iterator[tuple[Sublevel, float]]:
+    """Each with the uncertainty of its energy [MHz].
 
     F is that of the sublevel which it becomes as the field falls: those of one m never cross.
     """
@@ -53,4 +53,4 @@ def sublevels(
             weights = np.bincount((of_j[block[1][0]] + j).astype(int), vector**2, len(m_j))
             f = round(np.sqrt(4 * squared + 1) - 1) / 2
             doubt = float(np.linalg.norm(doubts * (own @ vector @ vector)))
-            yield Sublevel(state, float(m), weights.astype(float), f), float(energy), doubt
+            yield Sublevel(state, float(m), weights.astype(float), f, float(energy)), doubt
