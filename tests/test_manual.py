@@ -40,7 +40,7 @@ def printed_by(command):
 def test_console_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for text in blocks(ROOT / name, "toml"):
-        (tmp_path / "li.toml").write_text(text)
+        (tmp_path / "ca.toml").write_text(text)
     examples = "".join(blocks(ROOT / name, "console")).split("$ ")[1:]
     assert examples
     for command, *shown in map(str.splitlines, examples):

@@ -12,6 +12,7 @@ from validation import (
     energies,
     hard_states,
     ions,
+    pictures,
     properties,
     response,
     tail,
@@ -30,6 +31,7 @@ _REPORTS = {
     "ccsd-spaces": (ccsd.spaces, ["Cs"]),
     "ions": (ions.report, ions.SPECIES),
     "response": (response.report, response.SPECIES),
+    "pictures": (pictures.report, ccsdt.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }
 

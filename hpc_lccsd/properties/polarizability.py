@@ -34,6 +34,7 @@ from hpc_lccsd.records.properties import BlackbodyShift, Contribution, Polarizab
 RESPONSE_SHARE = 0.05  # of what the response gives
 BEYOND_RESPONSE = 0.15  # of its change from DHF
 _CORE_SHARE = 0.05  # of the two parts that are in the RPA
+_OWN_SHARE = 0.1  # of a line's doubt, beside what it shares with the rest of its multiplet
 _STEP = 1e-4  # of a gap's doubt, for the derivative
 _Source = tuple[str, ...]
 
@@ -104,8 +105,10 @@ class Polarizabilities:
             )
             pair = sorted(map(str, (state, spectrum.states[w])))
             of_gap = spectrum.uncertainty.gap_budget[:, w, v]
-            self._budgets |= {("element", *pair): of_z, ("gap", *pair): of_gap}
-            yield ("element", *pair), stronger - line
+            multiplet = "element", *sorted(f"{x.n} {x.l}" for x in (state, spectrum.states[w]))
+            self._budgets |= {multiplet: of_z, ("element", *pair): of_z, ("gap", *pair): of_gap}
+            yield multiplet, stronger - line
+            yield ("element", *pair), (stronger - line) * _OWN_SHARE
             yield ("gap", *pair), (wider - line) * (1 / _STEP)
 
     def _blocked(self, state: Shell, kind: str, holes: Ints) -> Poles:
@@ -159,7 +162,9 @@ class Polarizabilities:
             self._blocked(state, kind, spectrum.basis.core),
         )
         ion = Poles(core.gaps, core.strengths) if kind == "scalar" else NO_POLES
-        doubts: dict[_Source, Poles] = dict(self._line_doubts(state, kind))
+        doubts: dict[_Source, Poles] = {}
+        for source, poles in self._line_doubts(state, kind):
+            doubts = _plus(doubts, 1, {source: poles})
         doubts |= {("tail", str(state), str(i)): x for i, x in enumerate(of_tail)}
         doubts |= {("core",): ion * _CORE_SHARE, ("blocked", str(state)): blocked * _CORE_SHARE}
         return Parts(main, {"tail": tail, "core": ion, "valence_core": blocked}, doubts)
