@@ -245,6 +245,7 @@ TABLE = [
 ]
 FORMS = {
     "csv": lambda row: ",".join(f'"=""{cell}"""' for cell in row),
+    "spreadsheet": ";".join,
     "tabs": lambda row: "\t".join(f'"{cell}"' for cell in row),
     "ascii": lambda row: " | ".join([*row[:3], row[4] if row is TABLE[0] else "".join(row[3:])]),
 }

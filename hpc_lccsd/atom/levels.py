@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from importlib.resources import files
@@ -28,11 +29,11 @@ def measured_removal_energies(species: Species, core: tuple[Shell, ...]) -> dict
 
 def _rows(text: str) -> tuple[Iterator[dict[str, str]], float]:
     """By column, and the levels' unit in 1/cm."""
-    lines = text.splitlines()
+    lines = unicodedata.normalize("NFKC", text).splitlines()
     top = next((i for i, line in enumerate(lines) if "configuration" in line.lower()), None)
     if top is None:
         raise InputError(f"it has no column Configuration; {_ADVICE}")
-    delimiter = max("\t|,", key=lines[top].count)
+    delimiter = max("\t|,;", key=lines[top].count)
     try:
         header, *rows = (
             [cell.strip().strip('="').strip() for cell in row]
@@ -72,7 +73,7 @@ def read_nist_levels(text: str, species: Species, core: tuple[Shell, ...]) -> di
     limit, configuration = None, ""
     for row in rows:
         cell = "".join(row.get(part, "") for part in ("prefix", "level", "suffix")).replace(" ", "")
-        number = re.fullmatch(r"([\[(]?)(\d+\.?\d*)[\])]?", cell)
+        number = re.fullmatch(r"([\[(]?)(\d+\.?\d*(?:[eE][-+]?\d\d?)?)[\])]?", cell)
         configuration = row.get("configuration") or configuration
         if number and row.get("term", "").lower() == "limit":
             if limit is None and configuration.split()[:1] != [species.symbol]:
@@ -83,7 +84,7 @@ def read_nist_levels(text: str, species: Species, core: tuple[Shell, ...]) -> di
                 if f"{shell.two_j}/2" in row.get("j", "").replace(" ", "").split(","):
                     levels.setdefault(str(shell), float(number[2]))
     if limit is None:
-        raise InputError(f"it has no row Limit, so no removal energies; {_ADVICE}, with all levels")
+        raise InputError(f"it has no row Limit with a plain number; {_ADVICE}, with all levels")
     if not levels:
         raise InputError(f"it has no level of one electron outside the core of {species}")
     return {name: unit * (limit - level) for name, level in levels.items() if level < limit}

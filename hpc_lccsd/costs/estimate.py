@@ -27,6 +27,7 @@ from hpc_lccsd.solvers.davidson import MAX_VECTORS
 _CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
 _ROUGH_GAIN = 3.2  # of single precision, with coarse integrals for the small steps
 _STATE_COST = {None: 0, "triples": 1.5, "nonlinear": 0.5}  # of what a method adds, over exact SD
+_SLOPE_COST = 0.9  # of a solve for a derivative, over the first
 _NONLINEAR_ITERATIONS = 7
 _START_SECONDS = 3.0
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
@@ -77,6 +78,7 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
         if job.method in ALL_ORDER:
             passes = footprint.VALENCE_ITERATIONS * (1 / gain + _STATE_COST[part])
             work += len(alike) * passes * load_of(layout, *points).longest_path / _VALENCE_SHARE
+    work *= 1 + _SLOPE_COST * (4 * job.isotope_shifts + job.alpha_sensitivity)
     return {
         "species": str(plan.species),
         "states": [str(shell) for shell in plan.states],

@@ -12,7 +12,7 @@ from hpc_lccsd.costs import compact, triples
 from hpc_lccsd.costs.budget import BATCH, pool_size
 from hpc_lccsd.integrals.compress import usual_points
 from hpc_lccsd.job.methods import METHODS
-from hpc_lccsd.job.plan import Plan
+from hpc_lccsd.job.plan import Plan, polarized_states
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.perturbation.tail import larger_settings
 from hpc_lccsd.sd import particle_ladder
@@ -88,8 +88,14 @@ def _property_words(plan: Plan, slots: Slots, ranks: int, core: int) -> float:
     orbitals = slots.waves * slots.size
     slices = J_count * len(plan.states) * len(slots.core) ** 2 * orbitals
     method = METHODS[plan.job.method]
+    request, response = plan.job.properties, 0.0
+    if request and request.response != "none":  # about its size in Cs, in spaces of CCSD
+        lit = polarized_states(request) or request.quadrupole_polarizabilities
+        spaces = 4 if request.parity_violation or request.edm else 1.2 * bool(lit)
+        response = spaces and spaces * compact.words(plan, 1)
     return (
-        core * (len(method.core) + method.embedded)
+        response
+        + core * (len(method.core) + method.embedded)
         + (len(method.valence) + method.embedded) * (3 * words + slices)
         + 2 * slices
         + 12 * orbitals**2
@@ -101,6 +107,7 @@ def memory_per_rank(
 ) -> int:
     """Bytes, if each state's solver grows a subspace of this size."""
     job, slots = plan.job, Slots(plan.settings)
+    held: float
     held, making = _basis_words(plan.settings)
     stages: list[float] = [making]
     if job.method != "dhf":
@@ -122,6 +129,10 @@ def memory_per_rank(
                 stages.append(
                     lasting + work + _valence_words(plan, slots, ranks, core, method, subspace)
                 )
+        if (job.isotope_shifts or job.alpha_sensitivity) and METHODS[job.method].valence:
+            # Two more solves stand beside the job's own, each with its integrals.
+            own = core + _state_words(plan, slots, ranks)
+            held += 2 * (lasting + held + len(METHODS[job.method].valence) * own)
         if job.third_order:
             stages.append(lasting + 7 * core)
         if job.extrapolate:
