@@ -49,7 +49,7 @@ def _draw(rows: list[dict[str, str]]) -> None:
         axis.set_major_formatter("{x:g}")
     axes.margins(0.12)
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower left")
+    axes.legend(loc="lower right")
     plots.save(figure, _PICTURE)
 
 

@@ -166,7 +166,7 @@ def test_breit_multipoles_against_transverse_currents_in_momentum_space(wave_num
     for k in (1, 2, 3):
         currents = breit.current_factors(p, k, r) @ (first * second[::-1])
         potentials = breit.static_potentials(grid, k, currents[..., None])[..., 0]
+        found += np.sum(currents * potentials, axis=1) @ breit.EXCHANGE_SIGNS
         if wave_number:
-            potentials += breit.wave_potentials(grid, k, currents, wave_number)
-        found += np.sum(currents * potentials * np.array([[1], [-1], [1]]))
+            found += breit.wave_excess(grid, k, currents, wave_number)
     assert_allclose(found, 2 / np.pi * principal, rtol=2e-4)

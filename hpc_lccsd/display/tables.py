@@ -51,7 +51,7 @@ def _shifts(states: list[Document], lines: list[Document]) -> Iterator[Table]:
 
     constants: dict[str, tuple[str, str]] = {}
     for key, heading in headings.items():
-        constants |= {key: (heading, ".6g"), f"{key}_uncertainty": ("+-", ".2g")}
+        constants |= {key: (heading, ".6g"), f"{key}_uncertainty": ("+-", ".3g")}
     levels = [s for s in states if any(s.get(key) is not None for key in headings)]
     yield from keyed("Derivatives of the levels", levels, {"state": ("state", "")} | constants)
     pair = {"a": ("lower", ""), "b": ("upper", "")}

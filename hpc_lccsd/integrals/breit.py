@@ -18,6 +18,7 @@ from hpc_lccsd.integrals.lead import LeadBlocks
 from hpc_lccsd.kernels.arrays import Floats, Ints
 
 LOWER, MAGNETIC, UPPER = range(3)  # of orbital rank k - 1, k and k + 1
+EXCHANGE_SIGNS = np.array([1, -1, 1])  # of each, between a pair and its reverse
 
 
 @cache
@@ -53,33 +54,29 @@ def _less_one(b: float, x: Floats) -> Floats:
     return np.where(x < 1, series, hyp0f1(b, -(x**2) / 4) - 1)
 
 
-def wave_potentials(grid: Grid, k: int, currents: Floats, wave_number: float) -> Floats:
-    """What a photon of this wave number adds to `static_potentials`, for currents [current, x]."""
+def wave_excess(grid: Grid, k: int, currents: Floats, wave_number: float) -> float:
+    """What a photon of this wave number adds to the exchange of a pair's currents [current, x]."""
     r, x, (own, mixed) = grid.r, wave_number * grid.r, _weights(k)
-    below = np.tri(len(r), k=-1) + np.eye(len(r)) / 2
-    ratio = np.minimum(1, r / r[:, None])
 
-    def excess(inner: int, outer: int) -> Floats:
-        """[r>, r<]."""
-        j, y = _less_one(inner + 1.5, x), _less_one(0.5 - outer, x)[:, None]
-        return j + y + j * y
+    def ordered(order: int, inner: Floats, outer: Floats) -> float:
+        """The integral of inner(r<) outer(r>) r<^order / r>^(order + 1), over r< below r>."""
+        rising = inner * grid.weights * r**order
+        return float((np.cumsum(rising) - rising / 2) @ (outer * grid.weights / r ** (order + 1)))
 
-    def kernel(order: int) -> Floats:
-        return below * ratio**order / r[:, None]
+    def excess(low: int, high: int, inner: Floats, outer: Floats) -> float:
+        """With the Bessel functions j_low and y_high in place of their first terms, less that."""
+        j, y = _less_one(low + 1.5, x), _less_one(0.5 - high, x)
+        return ordered(low, inner * j, outer * (1 + y)) + ordered(low, inner, outer * y)
 
-    weighted, out = currents * grid.weights, np.zeros_like(currents)
-    for i in np.flatnonzero(currents.any(axis=1)).tolist():
-        half = own[i] * kernel(k - 1 + i) * excess(k - 1 + i, k - 1 + i)
-        out[i] += (half + half.T) @ weighted[i]
-    if currents[LOWER].any():
-        # [radius of the upper current, that of the lower]
-        outward = 2 * (2 * k + 1) * excess(k - 1, k + 1) / x[:, None] ** 2 - (1 - ratio**2)
-        inward = 2 * x[:, None] ** 2 * (1 + excess(k + 1, k - 1))
-        inward /= (2 * k - 1) * (2 * k + 1) * (2 * k + 3)
-        both = mixed * (kernel(k - 1) * outward + (kernel(k + 1) * inward).T)
-        out[UPPER] += both @ weighted[LOWER]
-        out[LOWER] += weighted[UPPER] @ both
-    return out * grid.weights
+    lower, _, upper = currents
+    total = sum(
+        2 * EXCHANGE_SIGNS[i] * own[i] * excess(k - 1 + i, k - 1 + i, current, current)
+        for i, current in enumerate(currents)
+    )
+    outward = 2 * (2 * k + 1) * excess(k - 1, k + 1, lower, upper / x**2)
+    outward -= ordered(k - 1, lower, upper) - ordered(k + 1, lower, upper)
+    inward = ordered(k + 1, upper, lower * x**2) + excess(k + 1, k - 1, upper, lower * x**2)
+    return total + 2 * mixed * (outward + 2 * inward / ((2 * k - 1) * (2 * k + 1) * (2 * k + 3)))
 
 
 def _currents(basis: Basis, k: int, wave: int, r: int) -> Floats:
@@ -101,8 +98,7 @@ def frequency_shift(basis: Basis, v: int) -> float:
         wave_number = abs(basis.energies.flat[v] - basis.energies.flat[b]) / SPEED_OF_LIGHT
         for k in _ranks(wave, b // basis.size):
             own = _currents(basis, k, wave, b)[..., slot]
-            potentials = wave_potentials(basis.grid, k, own, max(wave_number, 1e-9))
-            total += np.sum(own * potentials * np.array([1, -1, 1])[:, None])
+            total += wave_excess(basis.grid, k, own, max(wave_number, 1e-9))
     return float(total / (two_j(wave) + 1))
 
 
