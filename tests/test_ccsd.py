@@ -61,7 +61,7 @@ def test_ranks_agree(solved, ranks):
 
 def test_a_state_does_not_depend_on_the_others(solved):
     """States that iterate together share their products' precision, unless it is double."""
-    alone, beside = (run(None, states=x, tolerance=1e-7)["4s"] for x in ("4s", "3p1/2,4s"))
+    alone, beside = (run(None, states=x, tolerance=1e-9)["4s"] for x in ("4s", "3p1/2,4s"))
     assert alone.correlation == approx(beside.correlation, abs=1e-11)
     assert alone.correlation == approx(solved[0]["states"][1]["correlation"], rel=1e-5)
 

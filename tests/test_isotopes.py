@@ -135,9 +135,9 @@ def finite_field(name, step, patch):
     }[name])  # fmt: skip
 
 
-@pytest.mark.parametrize(("name", "step"), [*zip(CONSTANTS, (0.5, 1e-3, 1e-3, 0.01), strict=True)])
+@pytest.mark.parametrize(("name", "step"), [*zip(CONSTANTS, (2.5, 1e-4, 1e-4, 0.01), strict=True)])
 def test_the_dhf_response_against_a_finite_field(name, step, world):
-    plan = make_plan(Job.read({"species": "Ra+", "lmax": 2, "breit": True}))
+    plan = make_plan(Job.read({"species": "Ra+", "lmax": 3, "breit": True}))
     basis, energies = dhf.build_basis(plan.settings, world), []
     for sign in (1, -1):
         with pytest.MonkeyPatch.context() as patch:

@@ -150,15 +150,19 @@ def test_the_core_in_the_random_phase_approximation(sodium, world):
     assert row["valence_core"] == approx(blocked)
 
 
-def test_the_tail_stands_in_for_states_that_are_not_stored(sodium, tmp_path):
-    request = {"polarizabilities": "3s"}
+TAILS = pytest.mark.parametrize(("response", "doubt"), [("none", 0.5), ("medium", 0.05)])
+
+
+@TAILS
+def test_the_tail_stands_in_for_states_that_are_not_stored(sodium, tmp_path, response, doubt):
+    request = {"polarizabilities": "3s", "response": response}
     whole = hpc_lccsd.compute_properties(sodium, **request)["polarizabilities"][0]
     path = shutil.copy(sodium, tmp_path / "na.h5")
     with h5py.File(path, "r+") as file:
         file.attrs["records"] = '["core", "3s1/2", "3p1/2", "3p3/2"]'
     part = hpc_lccsd.compute_properties(path, **request)["polarizabilities"][0]
     assert part["tail"] > 3 * whole["tail"] > 0
-    assert abs(part["value"] - whole["value"]) < part["tail"] / 2 < part["uncertainty"]
+    assert abs(part["value"] - whole["value"]) < doubt * part["tail"] < part["uncertainty"]
 
 
 def test_light_near_a_line_feels_the_precision_of_its_levels(sodium):
@@ -172,13 +176,14 @@ def test_light_near_a_line_feels_the_precision_of_its_levels(sodium):
     assert sum("near resonance" in note for note in found["notes"]) == 3
 
 
-def test_the_doubts_of_two_states_do_not_cancel(sodium):
-    found = hpc_lccsd.compute_properties(sodium, transitions="3p1/2:3p3/2")
+@TAILS
+def test_the_doubts_of_two_states_do_not_cancel(sodium, response, doubt):
+    found = hpc_lccsd.compute_properties(sodium, transitions="3p1/2:3p3/2", response=response)
     a, b, _ = found["polarizabilities"]
     (shift,) = found["blackbody_shifts"]
     per_bohr = shift["static"] / (b["value"] - a["value"])
     assert abs(a["tail"] - b["tail"]) < 0.1 * a["tail"]
-    assert shift["uncertainty"] > abs(per_bohr) * a["tail"] / 2
+    assert shift["uncertainty"] > abs(per_bohr) * a["tail"] * doubt
 
 
 def test_no_uncertainty_is_zero(tmp_path):
@@ -314,7 +319,9 @@ def test_a_users_operator(sodium):
 def test_a_missing_state_is_named_and_a_job_solves_it(tmp_path):
     path = tmp_path / "li.h5"
     hpc_lccsd.run("Li", states="2s", output=path, **SMALL)
-    assert call("properties", path, "--polarizabilities", "2s").refused("2p1/2,2p3/2")
+    assert call("properties", path, "--polarizabilities", "2s", "--response=none").refused(
+        "2p1/2,2p3/2"
+    )
     result = hpc_lccsd.run("Li", output=path, properties={"polarizabilities": "2s"}, **SMALL)
     assert result.properties["polarizabilities"][0]["value"] == approx(164.11, rel=0.01)
 

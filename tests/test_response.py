@@ -114,7 +114,7 @@ def test_lithium_from_its_ground_state_alone(lithium):
     assert stored["value"] == approx(alpha["value"], rel=2e-3) and stored["tail"] < 2
     assert stored["uncertainty"] < alpha["uncertainty"] / 10
     assert found["quadrupole_polarizabilities"][0]["value"] == approx(1423.27, rel=3e-3)
-    assert unlike["c6"] == approx(like["c6"], rel=1e-4)
+    assert unlike["c6"] == approx(like["c6"], rel=1e-9)
 
 
 def test_ranks_agree(lithium):

@@ -123,10 +123,10 @@ class DhfSpectrum:
         request = self._request
         needs = [self.for_lifetime(state, share) for state in parse_states(request.lifetimes)]
         for state in parse_states(polarized_states(request)):
-            needs.append(self.for_polarizability(state, line_share, highest_frequency(request)))
+            needs.append(self.for_polarizability(state, line_share, _highest_frequency(request)))
         for state in parse_states(request.quadrupole_polarizabilities):
             needs.append(
-                self.for_polarizability(state, 10 * line_share, highest_frequency(request), "E2")
+                self.for_polarizability(state, 10 * line_share, _highest_frequency(request), "E2")
             )
         return list(dict.fromkeys(shell for shells in needs for shell in shells))
 
@@ -148,7 +148,7 @@ class DhfSpectrum:
         return [x for x in self._needed(REQUIRED_SHARE, REQUIRED_SHARE) if x.l > self._lmax]
 
 
-def highest_frequency(request: Request) -> float:
+def _highest_frequency(request: Request) -> float:
     wavelengths = request.wavelengths + (request.window or [])
     return NM_HARTREE / min(wavelengths) if wavelengths else 0.0
 

@@ -27,7 +27,7 @@ from hpc_lccsd.properties.poles import NO_POLES, Poles, blackbody_shift, multipo
 from hpc_lccsd.properties.resonances import core_excited_lines, note_resonances
 from hpc_lccsd.properties.rpa import CoreResponse, core_response
 from hpc_lccsd.properties.spectrum import Spectrum
-from hpc_lccsd.properties.sums import Sums
+from hpc_lccsd.properties.sums import Rest, Sums
 from hpc_lccsd.properties.uncertainty import DHF_SHARE
 from hpc_lccsd.records.properties import BlackbodyShift, Contribution, Polarizability, QuoteInParts
 
@@ -118,16 +118,19 @@ class Polarizabilities:
             state, kind, holes, gaps, self._core().dressed[basis.index(state), holes] ** 2
         )
 
-    def _unstored(self, state: Shell, kind: str) -> tuple[Ints, Poles]:
+    def _rest(self, state: Shell) -> Rest | None:
+        return self._sums.rest(self._sums.of_multipole(state, self._name))
+
+    def _unstored(self, state: Shell, kind: str, rest: Rest) -> tuple[Ints, Poles]:
         """The response's lines, and the orbitals that name them or -1."""
-        terms = self._sums.unstored(self._sums.of_multipole(state, self._name))
+        (terms,) = rest.terms.values()
         squares = phase(two_j(terms.waves) - state.two_j) * terms.products
         orbitals = terms.waves * self.spectrum.basis.size
         return terms.orbitals, self._poles(state, kind, orbitals, terms.gaps, squares)
 
     def _tail(self, state: Shell, kind: str) -> tuple[Poles, list[Poles]]:
         """And its independent doubts."""
-        spectrum, response, basis = self.spectrum, self._sums.response, self.spectrum.basis
+        spectrum, response, basis = self.spectrum, self._rest(state), self.spectrum.basis
         lines = spectrum.dhf.lines(state, self._name)
         unstored, l = (
             ~np.isin(lines.orbitals, spectrum.orbitals),
@@ -144,9 +147,9 @@ class Polarizabilities:
             tails = [in_dhf(l <= state.l), in_dhf(l > state.l)]
             return tails[0] + tails[1], [x * DHF_SHARE for x in tails]
         beyond, within = in_dhf(l > basis.settings.lmax), in_dhf(l <= basis.settings.lmax)
-        own = self._unstored(state, kind)[1] - self._blocked(state, kind, response.space.holes)
+        own = self._unstored(state, kind, response)[1] - self._blocked(state, kind, response.holes)
         if kind == "scalar":
-            own -= response.core_alone(state, self._operator)
+            own -= response.core_alone
         doubts = [own * RESPONSE_SHARE, (own - within) * BEYOND_RESPONSE, beyond * DHF_SHARE]
         return own + beyond, doubts
 
@@ -205,8 +208,8 @@ class Polarizabilities:
         spectrum = self.spectrum
         stored = spectrum.orbitals[self._stored_lines(state)]
         sets = {spectrum.method: (stored, self.parts(state, kind).main[spectrum.variant])}
-        if self._sums.response:
-            sets["response"] = self._unstored(state, kind)
+        if rest := self._rest(state):
+            sets["response"] = self._unstored(state, kind, rest)
         found: list[Contribution] = [
             {
                 "to": str(spectrum.basis.shell(orbital)), "level": level,

@@ -72,7 +72,7 @@ class Properties:
     def __init__(self, archive: Archive, request: Request) -> None:
         self.spectrum, self._request = Spectrum(archive, request), request
         _check_states(self.spectrum, request)
-        self._sums = Sums(self.spectrum, request)
+        self._sums = Sums(self.spectrum, request.response)
         self._e1, self._e2 = (Polarizabilities(self.spectrum, self._sums, x) for x in ("E1", "E2"))
         self.light, self._zeeman = Light(self._e1, request.polarization), cache(self._zeeman_levels)
 

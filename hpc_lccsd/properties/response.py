@@ -7,7 +7,7 @@ state's line or a measured energy in their place.
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,10 +77,10 @@ class Response:
             self.space = self._space(sums, size)
             core = spectrum.archive.get((CORE, core_method(spectrum.method)))
             self._attached = attached = Attached(spectrum.system, self.space, core)
-            self._operator = cache(
-                lambda x: attached.operator(spectrum.matrix(x), x.rank, x.parity < 0)
-            )
-            self._apart = cache(lambda x: attached.apart(self._operator(x)))
+            operators = dict.fromkeys(x for s in sums for x in (s.outer, s.inner))
+            self._operators = {
+                x: attached.operator(spectrum.matrix(x), x.rank, x.parity < 0) for x in operators
+            }
             self._solve_states()
             self.terms = self._solve_sums(sums)
 
@@ -167,7 +167,7 @@ class Response:
             state, x = (s.bra, s.outer) if left else (s.ket, s.inner)
             vector = self._found[state][2] if left else self._found[state][1]
             wave = wave_index(state.kappa)
-            return self._attached.acted(self._operator(x), wave, vector, self._waves(s), left)
+            return self._attached.acted(self._operators[x], wave, vector, self._waves(s), left)
 
         ends = {s: (acted(s, True), acted(s, False)) for s in sums if self._waves(s)}
         systems = defaultdict(list)
@@ -193,7 +193,7 @@ class Response:
 
         The doubles hold it poorly, since they leave the excited core uncorrelated.
         """
-        focks, matrix, out, into = self._apart(operator)
+        focks, matrix, out, into = self._attached.apart(self._operators[operator])
         fock, (energy, right, left) = focks[wave_index(state.kappa)], self._found[state]
 
         def poles(a: Floats, bra: Floats, ket: Floats) -> tuple[Any, Any]:

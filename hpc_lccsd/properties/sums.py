@@ -1,17 +1,17 @@
-"""The sums over states that a request needs, solved together."""
+"""The response's share of a sum over states."""
 
-from dataclasses import replace
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
+from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.errors import ConvergenceError
-from hpc_lccsd.job.keys import Request
-from hpc_lccsd.job.plan import polarized_states
-from hpc_lccsd.properties.needs import highest_frequency
+from hpc_lccsd.kernels.arrays import Ints
+from hpc_lccsd.properties.needs import NEAR
 from hpc_lccsd.properties.one_body import Operator
-from hpc_lccsd.properties.operators import ELECTRON_EDM, MULTIPOLES, weak
+from hpc_lccsd.properties.operators import MULTIPOLES, weak
+from hpc_lccsd.properties.poles import NO_POLES, Poles
 from hpc_lccsd.properties.response import Response, Sum, Terms
 from hpc_lccsd.properties.spectrum import Spectrum
 
@@ -24,45 +24,50 @@ def both_orders(a: Shell, b: Shell, scalar: Operator) -> tuple[Sum, Sum]:
     return Sum(b, dipole, scalar, a), Sum(b, scalar, dipole, a, at_bra=True)
 
 
-class Sums:
-    """Methods are collective."""
+@dataclass(frozen=True)
+class Rest:
+    """What the response adds to the stored states' lines."""
 
-    def __init__(self, spectrum: Spectrum, request: Request) -> None:
-        self._spectrum, self._request = spectrum, request
-        self.weak = weak(spectrum.basis.settings)
-        self.unstored = cache(self._unstored)
+    terms: dict[Sum, Terms]  # with measured gaps, where those are known
+    holes: Ints  # that took part
+    core_alone: Poles  # of a polarizability
+
+
+class Sums:
+    """Each is solved by itself, so that it does not depend on what else is asked for.
+
+    They give None if the response is turned off or fails. Methods are collective.
+    """
+
+    def __init__(self, spectrum: Spectrum, size: str) -> None:
+        self._spectrum, self._size, self.weak = spectrum, size, weak(spectrum.basis.settings)
+        self.rest = cache(self._rest)
 
     def of_multipole(self, state: Shell, name: str) -> Sum:
-        omega, charge = highest_frequency(self._request), self._spectrum.basis.settings.ion_charge
-        shifts = [0.0, omega, *(-x * charge for x in _BELOW)]
-        return Sum(state, MULTIPOLES[name], MULTIPOLES[name], state, shifts=tuple({*shifts}))
+        """It is converged up to the highest frequency that the stored states allow."""
+        spectrum, lines = self._spectrum, self._spectrum.dhf.lines(state, name)
+        unstored = np.abs(lines.gaps[~np.isin(lines.orbitals, spectrum.orbitals)])
+        below = (-x * spectrum.basis.settings.ion_charge for x in _BELOW)
+        shifts = 0.0, NEAR * float(unstored.min(initial=10)), *below
+        return Sum(state, MULTIPOLES[name], MULTIPOLES[name], state, shifts=shifts)
 
-    @cached_property
-    def response(self) -> Response | None:
-        """None if it is turned off or fails, and the other lines are then DHF's."""
-        request = self._request
-        if request.response == "none":
+    def _rest(self, *sums: Sum) -> Rest | None:
+        if self._size == "none":
             return None
-        sums = [self.of_multipole(state, "E1") for state in parse_states(polarized_states(request))]
-        for state in parse_states(request.quadrupole_polarizabilities + request.dispersion):
-            sums.append(self.of_multipole(state, "E2"))
-        for a, b in request.parity_violation:
-            sums += both_orders(parse_state(a), parse_state(b), self.weak)
-        for state in parse_states(request.edm):
-            sums += both_orders(state, state, ELECTRON_EDM)
         try:
-            return Response(self._spectrum, sums, request.response)
+            response = Response(self._spectrum, sums, self._size)
         except ConvergenceError as error:
             self._spectrum.notes.append(
-                f"The lines to states that are not stored are DHF's, because {error}; try another "
-                "size of response, or fewer states at once."
+                f"The lines from {sums[0].ket} to states that are not stored are DHF's, because "
+                f"{error}; try another size of response."
             )
             return None
+        first, terms = sums[0], {s: self._unstored(s, response.terms[s]) for s in sums}
+        alone = response.core_alone(first.ket, first.inner) if len(sums) == 1 else NO_POLES
+        return Rest(terms, response.space.holes, alone)
 
-    def _unstored(self, s: Sum) -> Terms:
-        """The response's terms but for the stored states', with measured gaps where known."""
-        assert self.response
-        spectrum, terms = self._spectrum, self.response.terms[s]
+    def _unstored(self, s: Sum, terms: Terms) -> Terms:
+        spectrum = self._spectrum
         kept = Terms(
             *(x[~np.isin(terms.orbitals, spectrum.orbitals)] for x in vars(terms).values())
         )

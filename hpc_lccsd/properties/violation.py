@@ -56,8 +56,8 @@ def _amplitude(
         dhf += plain.sum()
         own = unstored = plain[~np.isin(every, spectrum.orbitals)].sum()
         doubt = DHF_SHARE * own
-        if sums.response:
-            own = factor * np.sum(sums.unstored(s).products / sums.unstored(s).gaps).real
+        if solved := sums.rest(*orders):
+            own = factor * np.sum(solved.terms[s].products / solved.terms[s].gaps).real
             doubt = math.hypot(BEYOND_RESPONSE * (own - unstored), RESPONSE_SHARE * own)
         rest += own
         budget += shares.only(TRUNCATION, doubt)
