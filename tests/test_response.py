@@ -138,7 +138,7 @@ def test_a_response_that_fails_is_not_shown(lithium, monkeypatch):
 
 @given(seed=st.integers(0, 99))
 def test_the_sum_over_poles_is_the_integral_over_imaginary_frequency(seed):
-    a, b = (Poles(*x) for x in np.random.default_rng(seed).uniform(0.1, 2, (2, 2, 3)))
+    a, b = (Poles(*x) for x in np.random.default_rng(seed).uniform(0.1, 2, (2, 2, 3)) * [1, 1, -1])
     integral = quad(lambda omega: (a(1j * omega) * b(1j * omega)).real, 0, np.inf)[0]
     assert overlap(a, b) == approx(2 / np.pi * integral)
 

@@ -27,10 +27,9 @@ class Atom:
 
 
 def overlap(a: Poles, b: Poles) -> float:
-    """2 / pi times the integral of the two over imaginary frequency, if no line is a decay."""
-    return float(
-        (a.strengths * a.gaps) @ (1 / np.add.outer(a.gaps, b.gaps)) @ (b.strengths * b.gaps)
-    )
+    """2 / pi times the integral of the two over imaginary frequency."""
+    first, second = np.abs(a.gaps), np.abs(b.gaps)
+    return float((a.strengths * first) @ (1 / np.add.outer(first, second)) @ (b.strengths * second))
 
 
 def _doubts(own: Atom, other: Atom) -> tuple[float, float]:
@@ -46,7 +45,9 @@ def dispersion(a: Atom, b: Atom) -> Dispersion:
     """The two atoms' errors add in full, since one method made both. C3 is the first atom's."""
     (a1, a2), (b1, b2) = ((x.poles(x.dipole), x.poles(x.quadrupole)) for x in (a, b))
     of_c6, of_c8 = np.add(_doubts(a, b), _doubts(b, a)).tolist()
-    wall = a.dipole.quote(a.dipole.parts(a.state, "scalar"), lambda x: x.strengths @ x.gaps / 8)
+    wall = a.dipole.quote(
+        a.dipole.parts(a.state, "scalar"), lambda x: x.strengths @ abs(x.gaps) / 8
+    )
     return {
         "a": str(a.state), "b": str(b.state),
         "partner": b.dipole.spectrum.archive.ledger.physics["species"],

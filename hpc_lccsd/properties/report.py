@@ -150,7 +150,7 @@ class Properties:
         if any(x.state.l or x.state != lowest_state(self.spectrum) for x in atoms):
             self.spectrum.notes.append(
                 "Outside a lowest s state, C6, C8 and C3 are means over the sublevels, and lack "
-                "any exchange of excitation between like atoms."
+                "the resonant parts, from decays and from an exchange of excitation."
             )
         pairs = [(atom, atom) for atom in atoms]
         if request.partner:
