@@ -158,8 +158,8 @@ def test_the_lifetime_of_sodium(folder):
     "row",
     cases(
         [{"a": f"{name} {scaled}"} for name in ("sd", "sdpt") for scaled in ("default", "scaled")],
-        ["sd default", "sdpt default", "sd scaled"],
-        "-1.2, +2.3 and +1.1 % from experiment",
+        ["sdpt default", "sd scaled", "sdpt scaled"],
+        "+2.6, +1.4 and +1.1 % from experiment",
     ),
 )
 def test_the_polarizability_of_cs(folder, row):

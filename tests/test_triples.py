@@ -60,7 +60,7 @@ def test_single_precision_costs_nothing_beside_the_compression(world):
     assert 0 < error < 1e-12 * size
 
 
-def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch):
+def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch, world):
     keys, counts = {"states": "3s,3p1/2", "method": "sdpt", "splines": 30, "lmax": 2}, []
 
     def counted(*arguments):
@@ -69,6 +69,7 @@ def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch):
 
     monkeypatch.setattr(valence, "rows_that_matter", counted)
     screened, whole = (hpc_lccsd.run("Na", tolerance=x, **keys) for x in (1e-5, 1e-11))
+    counts = world.on_root(lambda: counts)  # which chooses the rows
     assert counts[0] < counts[2] and counts[1] < counts[3]
     for a, b in zip(screened.states, whole.states, strict=True):
         assert_allclose(a.correlation, b.correlation, rtol=1e-5)
