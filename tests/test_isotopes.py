@@ -176,6 +176,12 @@ def test_the_constants_do_not_depend_on_the_step_or_the_ranks(monkeypatch, tmp_p
         assert state.normal_mass_shift == approx(-3609.48 * state.total, rel=5e-4)
 
 
+def test_a_faint_change_takes_the_triples_to_double_precision():
+    keys = {"states": "2s", "alpha_sensitivity": True, "method": "ccsdt", **SMALL}
+    single, double = (hpc_lccsd.run("Li", tolerance=x, **keys)["2s"].q for x in (1e-5, 1e-8))
+    assert single == approx(double, rel=1e-3)
+
+
 @pytest.mark.parametrize("lmax", [3, pytest.param(6, marks=pytest.mark.slow)])
 def test_lithium_against_hylleraas_theory(lmax):
     """Yan and Drake, Phys. Rev. A 61, 022504 (2000)."""

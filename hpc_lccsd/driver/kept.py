@@ -64,8 +64,9 @@ class Keeper:
         )
         if run.origin and not self._shelf.header(entry):  # so that only the Hamiltonian differs
             start = Keeper(run.origin, self._method).load(name)
-            found = {side: vector.copy() for side, vector in start.found.items()}
-            return Kept(name, self._vectors(name, start.vectors.frame.space), solve, found)
+            vectors = self._vectors(name, start.vectors.frame.space)
+            found = {side: x.astype(vectors.precision) for side, x in start.found.items()}
+            return Kept(name, vectors, solve, found)
         if not (named := name in (CORE, *map(str, run.plan.states))):
             solve.near = run.record(name).solves[self._method].near
         header = self._shelf.header(entry)
