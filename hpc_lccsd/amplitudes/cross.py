@@ -114,7 +114,7 @@ class CrossView:
     ) -> None:
         needs, at = groups.needs(layout, partners), groups.locate(layout, partners)
         self.transfer = Transfer(world, layout, at.tile)
-        self._size, self._shapes = layout.size, []
+        self._shapes = []
         request = np.cumsum(needs).reshape(needs.shape) - 1
         self._into: list[TileMap] = []
         self._back: list[TileMap] = []
@@ -138,17 +138,17 @@ class CrossView:
             self._into.append(into)
             self._back.append(replace(into, factor=(2 * panel.K + 1) * w * at.weight[i] * orders))
 
-    def _blocks(self, panel: int, array: Floats) -> Floats:
+    def _blocks(self, panel: int, array: Floats, size: int) -> Floats:
         channels, strips = self._shapes[panel]
-        return array.reshape(channels, self._size, strips, self._size).transpose(0, 2, 1, 3)
+        return array.reshape(channels, size, strips, size).transpose(0, 2, 1, 3)
 
     def amplitudes(self, panel: int, gathered: Tiles) -> Floats:
         """Tbar^K [channel, r, (strip, m)], from the result of `transfer.gather`."""
-        channels, strips = self._shapes[panel]
-        out = aligned(channels, self._size, strips * self._size, precision=gathered.own.dtype)
-        self._into[panel].spread(gathered, self._blocks(panel, out))
+        (channels, strips), size = self._shapes[panel], gathered.size
+        out = aligned(channels, size, strips * size, precision=gathered.own.dtype)
+        self._into[panel].spread(gathered, self._blocks(panel, out, size))
         return out
 
     def add_residual(self, panel: int, y: Floats, sums: Tiles) -> None:
         """Couple Ybar^K back to J, into the result of `transfer.sums_into`."""
-        self._back[panel].add_back(self._blocks(panel, y), sums)
+        self._back[panel].add_back(self._blocks(panel, y, sums.size), sums)

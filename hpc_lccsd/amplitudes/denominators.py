@@ -26,6 +26,17 @@ def divide_tiles(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: 
             target[e] = source[e] / (energies[e] - offset)
 
 
+@kernel("f8(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1])", any_order=True)
+def _weighted_square(x: Floats, particles: Floats, waves: Ints, holes: Floats) -> float:
+    total = 0.0
+    for t in range(len(x)):
+        source, offset = x[t].reshape(-1), holes[t]
+        energies = particles[waves[t, 0], waves[t, 1]].reshape(-1)
+        for e in range(len(source)):
+            total += source[e] * source[e] / abs(energies[e] - offset)
+    return total
+
+
 class Denominators:
     """Delta for one problem of a layout."""
 
@@ -33,7 +44,7 @@ class Denominators:
         self._layout = layout
         tiles = layout.mine[layout.part(problem)]
         column = layout.column[tiles]
-        self._waves = np.stack([layout.wave_m[tiles], layout.wave_n[tiles]], axis=1)
+        self._waves = layout.waves[layout.part(problem)]
         self._pair = energies.flat[layout.lead[column]] + energies.flat[layout.hole[column]]
         excited = np.where(layout.slots.excited, energies, np.inf)
         self._particles = excited[:, None, :, None] + excited[:, None]  # [wave m, wave n, m, n]
@@ -52,14 +63,24 @@ class Denominators:
 
     def clear(self, out: Floats) -> None:
         """The entries that are not amplitudes."""
-        self.add_product(np.zeros(len(out)), out)
+        layout, excited = self._layout, self._layout.slots.excited
+        layout.singles(out)[~self._mask] = 0
+        layout.tiles(out)[~excited[self._waves[:, 0]]] = 0
+        layout.tiles(out).mT[~excited[self._waves[:, 1]]] = 0
 
-    def divide(self, vector: Floats, shift: float) -> Floats:
+    def divide(self, vector: Floats, shift: float, out: Floats | None = None) -> Floats:
         """vector / (Delta - shift), with no reference coefficient."""
-        layout, out = self._layout, np.empty_like(vector)
+        layout, out = self._layout, np.empty_like(vector) if out is None else out
         out[0] = 0
         below = np.where(self._mask, self._singles - shift, np.inf)
         layout.singles(out)[:] = layout.singles(vector) / below
         x, y = layout.tiles(vector), layout.tiles(out)
         divide_tiles(x, self._particles, self._waves, self._pair + shift, y)
         return out
+
+    def weighted_square(self, vector: Floats) -> float:
+        """This rank's sum of vector^2 / |Delta|."""
+        layout = self._layout
+        singles = layout.singles(vector)[self._mask] ** 2 @ np.abs(1 / self._singles[self._mask])
+        tiles = layout.tiles(vector)
+        return singles + _weighted_square(tiles, self._particles, self._waves, self._pair)

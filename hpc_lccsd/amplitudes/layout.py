@@ -12,7 +12,7 @@ overlap of the wave functions. A rank's vector for one problem is flat:
 The first two parts are zero except on rank 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -115,6 +115,11 @@ class Layout:
         return np.sqrt(by_column[self.column] * np.where(self.wave_m == self.wave_n, 1, 2))
 
     @cached_property
+    def waves(self) -> Ints:
+        """[this rank's tile, 2]: those of m and n."""
+        return np.stack([self.wave_m[self.mine], self.wave_n[self.mine]], axis=1)
+
+    @cached_property
     def singles_weight(self) -> Floats:
         """[lead, 1]."""
         degeneracy = two_j(self.leads // self.size) + 1.0
@@ -130,22 +135,34 @@ class Layout:
         """[lead, slot]: the singles that exist."""
         return self.slots.excited[self.leads // self.size] & ~self.own_slot
 
-    def _key(self, lead: Ints, hole: Ints, J: Ints) -> Ints:
-        return (lead * self.slots.waves * self.size + hole) * len(self.J_values) + J
+    @cached_property
+    def _column_table(self) -> tuple[Ints, Ints]:
+        """A place for each orbital, and the columns [place of lead, place of hole, J], or -1."""
+        used = np.union1d(self.leads, self.slots.core)
+        place = np.full(self.slots.waves * self.size, len(used))
+        place[used] = np.arange(len(used))
+        columns = np.full((len(used) + 1, len(used) + 1, len(self.J_values)), -1)
+        columns[place[self.lead], place[self.hole], self.J] = np.arange(len(self.J))
+        return place, columns
+
+    def in_columns(self, column: Ints, wave_m: Ints, wave_n: Ints) -> Location:
+        """Find the channels, in either order, of stored columns."""
+        J, low, high = self.J[column], np.minimum(wave_m, wave_n), np.maximum(wave_m, wave_n)
+        channel = self._channel[J, self.parity[column], low * self.slots.waves + high]
+        tile = self.first_tile[column] + channel
+        flipped = np.broadcast_to(wave_m > wave_n, tile.shape).copy()
+        sign = np.where(flipped, swap_sign(wave_m, wave_n, J), 1)
+        return Location(tile, flipped, sign, self.weight[tile])
 
     def locate(self, p: Ints, q: Ints, J: Ints, wave_m: Ints, wave_n: Ints) -> Location:
         """Find T^J(mn,pq) for pairs and channels in either order."""
-        keys = self._key(self.lead, self.hole, self.J)
-        order = np.argsort(keys)
-        swapped = ~np.isin(self._key(p, q, J), keys)
-        wanted = self._key(np.where(swapped, q, p), np.where(swapped, p, q), J)
-        column = order[np.searchsorted(keys, wanted, sorter=order)]
-        low, high = np.minimum(wave_m, wave_n), np.maximum(wave_m, wave_n)
-        channel = self._channel[J, self.parity[column], low * self.slots.waves + high]
-        tile, flipped = self.first_tile[column] + channel, wave_m > wave_n
+        place, columns = self._column_table
+        column = columns[place[p], place[q], J]
+        swapped = column < 0
+        column = np.where(swapped, columns[place[q], place[p], J], column)
+        at = self.in_columns(column, wave_m, wave_n)
         sign = np.where(swapped, swap_sign(p // self.size, q // self.size, J), 1)
-        sign = sign * np.where(flipped, swap_sign(wave_m, wave_n, J), 1)
-        return Location(tile, flipped, sign, self.weight[tile])
+        return replace(at, sign=at.sign * sign)
 
     def local(self, tiles: Ints) -> Ints:
         """Positions in this rank's array of tiles that it owns."""

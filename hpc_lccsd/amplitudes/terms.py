@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.rotation import Rotation
 from hpc_lccsd.amplitudes.tiles import add_mirror
 from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.kernels.accuracy import Accuracy
@@ -25,7 +26,7 @@ class Amplitudes:
 
     reference: Floats  # [problem]
     singles: Floats  # [lead, slot], with no weights, on every rank
-    doubles: Reals  # this rank's tiles
+    doubles: Reals  # this rank's tiles, in the orbitals that the accuracy asks for
     accuracy: Accuracy = Accuracy.EXACT  # that the terms owe them; only SD's take a lower one
 
     def of_state(self, layout: Layout, problem: int) -> "Amplitudes":
@@ -62,18 +63,29 @@ class Vectors:
         waves, J_values = layout.wave_m[tiles], layout.J[layout.column[tiles]]
         self._mirror_sign = swap_sign(waves, waves, J_values)
 
-    def read(self, vectors: list[Floats], accuracy: Accuracy = Accuracy.EXACT) -> Amplitudes:
+    def read(
+        self,
+        vectors: list[Floats],
+        accuracy: Accuracy = Accuracy.EXACT,
+        rotation: Rotation | None = None,
+    ) -> Amplitudes:
         layout = self._layout
+        if rotation:
+            doubles = np.empty((len(layout.mine), rotation.size, rotation.size), rotation.precision)
+            for p, vector in enumerate(vectors):
+                own = layout.part(p)
+                rotation.into(layout.tiles(vector), layout.waves[own], doubles[own])
+        else:
+            doubles = layout.joined(vectors, accuracy.precision)
         heads = self._world.sum([vector[: layout.head] for vector in vectors])
         singles = heads[:, 1:].reshape(-1, layout.size) / layout.singles_weight
-        return Amplitudes(
-            heads[:, 0], singles, layout.joined(vectors, accuracy.precision), accuracy
-        )
+        return Amplitudes(heads[:, 0], singles, doubles, accuracy)
 
-    def zeros(self) -> Amplitudes:
+    def zeros(self, rotation: Rotation | None = None) -> Amplitudes:
         """Its doubles lie in a vector, so that `write` need not copy those of a lone problem."""
-        layout = self._layout
-        doubles = layout.tiles(np.zeros(layout.head + len(layout.mine) * layout.size**2))
+        layout, size = self._layout, (rotation or self._layout).size
+        vector = np.zeros(layout.head + len(layout.mine) * size**2)
+        doubles = vector[layout.head :].reshape(-1, size, size)
         return Amplitudes(np.zeros(layout.problems), np.zeros(layout.own_slot.shape), doubles)
 
     def add(self, terms: Iterable[Term], x: Amplitudes, out: Amplitudes) -> None:
@@ -85,7 +97,7 @@ class Vectors:
     def add_mirror(self, doubles: Floats) -> None:
         add_mirror(doubles, self._mirrored, self._mirror_sign)
 
-    def write(self, out: Amplitudes) -> list[Floats]:
+    def write(self, out: Amplitudes, rotation: Rotation | None = None) -> list[Floats]:
         """A vector for each problem, from a residual that began as `zeros` and is now used up."""
         layout, count = self._layout, self._layout.problems
         self.add_mirror(out.doubles)
@@ -93,17 +105,21 @@ class Vectors:
         energies = out.reference if layout.is_core else singles[layout.own_slot]
         heads = self._world.sum(np.c_[energies, (singles * layout.singles_mask).reshape(count, -1)])
         heads *= self._world.root
+        if rotation:
+            vectors = [layout.zeros(p) for p in range(count)]
+            for p, vector in enumerate(vectors):
+                vector[: layout.head], own = heads[p], layout.part(p)
+                rotation.back(out.doubles[own], layout.waves[own], layout.tiles(vector))
+            return vectors
         if count == 1:
             vector = np.asarray(out.doubles.base)
             vector[: layout.head] = heads[0]
             return [vector]
         return [np.append(heads[p], out.doubles[layout.part(p)]) for p in range(count)]
 
-    def product(
-        self, terms: Iterable[Term], vector: Floats, accuracy: Accuracy = Accuracy.EXACT
-    ) -> Floats:
+    def product(self, terms: Iterable[Term], vector: Floats) -> Floats:
         """For a layout of one problem."""
-        self.add(terms, self.read([vector], accuracy), out := self.zeros())
+        self.add(terms, self.read([vector]), out := self.zeros())
         return self.write(out)[0]
 
     def constants(self, term: StateTerm) -> Floats:

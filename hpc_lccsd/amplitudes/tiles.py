@@ -1,14 +1,16 @@
 """Moving tiles: between ranks, and into and out of the matrices that the terms multiply."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.kernels.arrays import REAL, Bools, Floats, Ints, Reals, kernel
+from hpc_lccsd.kernels.squares import copy_square
 from hpc_lccsd.parallel.world import World
 
-_ROUND_WORDS = 1_000_000  # a rank's share of one all-to-all
+_ROUND_WORDS = 2_500_000  # a rank's share of one all-to-all
 _MOST_ROUNDS = 24  # beyond these, a buffer is small beside the rank's own amplitudes
 _MAP = "i8[::1], i8[::1], b1[::1], f8[::1], f[:, :, :, :]"
 
@@ -30,13 +32,17 @@ class Tiles:
     def local(cls, own: Floats) -> "Tiles":
         return cls(own, own[:0])
 
+    @property
+    def size(self) -> int:
+        return self.own.shape[1]
+
     def rows(self) -> tuple[Floats, Floats]:
-        words = self.own.shape[1] ** 2
+        words = self.size**2
         return self.own.reshape(-1, words), self.others.reshape(-1, words)
 
 
 @kernel(f"void(f[:, ::1], f[:, ::1], {_MAP})")
-def _spread(
+def spread(
     own: Reals,
     others: Reals,
     starts: Ints,
@@ -50,28 +56,19 @@ def _spread(
     square = total.reshape(size, size)
     for place in range(len(flipped)):
         total[:] = 0.0
-        for term in range(
-            starts[place], starts[place + 1], 2
-        ):  # two streams hide each other's waits
+        # Two streams hide each other's waits.
+        for term in range(starts[place], starts[place + 1], 2):
             i, j = term, min(term + 1, starts[place + 1] - 1)
             first = own[index[i]] if index[i] >= 0 else others[~index[i]]
             second = own[index[j]] if index[j] >= 0 else others[~index[j]]
             of_first, of_second = REAL(factor[i]), REAL(factor[j] * (j != i))
             for e in range(size * size):
                 total[e] += of_first * first[e] + of_second * second[e]
-        target = out[place // out.shape[1], place % out.shape[1]]
-        if flipped[place]:
-            for m in range(size):
-                for n in range(size):
-                    target[m, n] = square[n, m]
-        else:
-            for m in range(size):
-                for n in range(size):
-                    target[m, n] = square[m, n]
+        copy_square(square, out[place // out.shape[1], place % out.shape[1]], flipped[place])
 
 
 @kernel(f"void(f8[:, ::1], f8[:, ::1], {_MAP})")
-def _add_back(
+def add_back(
     own: Floats,
     others: Floats,
     starts: Ints,
@@ -84,15 +81,7 @@ def _add_back(
     flat = np.empty(size * size, REAL)
     square = flat.reshape(size, size)
     for place in range(len(flipped)):
-        source = blocks[place // blocks.shape[1], place % blocks.shape[1]]
-        if flipped[place]:
-            for m in range(size):
-                for n in range(size):
-                    square[n, m] = source[m, n]
-        else:
-            for m in range(size):
-                for n in range(size):
-                    square[m, n] = source[m, n]
+        copy_square(blocks[place // blocks.shape[1], place % blocks.shape[1]], square, flipped[place])
         for term in range(starts[place], starts[place + 1]):
             target, scale = (
                 own[index[term]] if index[term] >= 0 else others[~index[term]],
@@ -126,21 +115,11 @@ class TileMap:
             np.ones(len(index)) if factor is None else factor,
         )
 
-    def split(self, parts: int) -> list["TileMap"]:
-        """Equal runs of places."""
-        step = len(self.flipped) // parts
-        return [
-            TileMap(
-                self.starts[i : i + step + 1], self.index, self.flipped[i : i + step], self.factor
-            )
-            for i in range(0, len(self.flipped), step)
-        ]
-
     def spread(self, tiles: Tiles, out: Floats | None = None) -> Floats:
         """With no `out`, the blocks are [place, row, column]."""
         shape = len(self.flipped), 1, *tiles.own.shape[1:]
         blocks = np.empty(shape, tiles.own.dtype) if out is None else out
-        _spread(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
+        spread(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
         return blocks[:, 0] if out is None else out
 
     def add_back(self, blocks: Floats, tiles: Tiles) -> None:
@@ -149,7 +128,7 @@ class TileMap:
         Those are always in double precision, since the order of the sum varies with the ranks.
         """
         blocks = blocks if blocks.ndim == 4 else blocks[:, None]
-        _add_back(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
+        add_back(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)
 
 
 @kernel("void(f8[:, ::1], i8[::1], f8[:, ::1])")
@@ -188,16 +167,26 @@ class Transfer:
         ends = np.cumsum([len(part) for part in tiles], dtype=int)
         return transfer, np.split(transfer.position, ends)[:-1]
 
+    def start_gather(self, own: Floats) -> Callable[[], Tiles]:
+        """The function that this returns waits for the tiles."""
+        wait = self._world.start_exchange(own[self._index], self._there, self._here)
+        return lambda: Tiles(own, wait())
+
     def gather(self, own: Floats) -> Tiles:
-        return Tiles(own, self._world.exchange(own[self._index], self._there, self._here))
+        return self.start_gather(own)()
 
     def sums_into(self, own: Floats) -> Tiles:
         """Tiles to add to, and then to pass to `send_back`."""
         return Tiles(own, np.zeros((self._here.sum(), *own.shape[1:])))
 
-    def send_back(self, sums: Tiles) -> None:
+    def start_send_back(self, sums: Tiles) -> Callable[[], None]:
+        """The function that this returns waits for the other ranks' sums, and adds them."""
         own, others = sums.rows()
-        _add_rows(self._world.exchange(others, self._here, self._there), self._index, own)
+        wait = self._world.start_exchange(others, self._here, self._there)
+        return lambda: _add_rows(wait(), self._index, own)
+
+    def send_back(self, sums: Tiles) -> None:
+        self.start_send_back(sums)()
 
 
 @kernel("void(f8[:, :, ::1], i8[::1], f8[::1])")

@@ -17,10 +17,16 @@ def stored_words(slots: Slots, shell: Shell | None = None) -> int:
     return len(layout.column) * slots.size**2
 
 
-def pool_size(slots: Slots, shells: list[Shell], method: str) -> int:
-    """A pool of this many needs no more memory than the core did, unless the core is small."""
-    if "space" in METHODS[method].keys:  # each state has the integrals of its own space
-        return 1
-    words = max(stored_words(slots, shell) for shell in {s.kappa: s for s in shells}.values())
+def pools(slots: Slots, shells: list[Shell], method: str) -> list[list[Shell]]:
+    """The states that iterate together, in no more memory than the core took, unless it is small."""
     room = max(_POOL_WORDS, stored_words(slots) // 3) // len(METHODS[method].valence)
-    return max(1, min(len(shells), room // words))
+    if "space" in METHODS[method].keys:  # each state has the integrals of its own space
+        room = 0
+    words = {kappa: stored_words(slots, x) for kappa, x in {s.kappa: s for s in shells}.items()}
+    found: list[list[Shell]] = []
+    for shell in shells:
+        if found and sum(words[x.kappa] for x in (*found[-1], shell)) <= room:
+            found[-1].append(shell)
+        else:
+            found.append([shell])
+    return found

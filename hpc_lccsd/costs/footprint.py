@@ -9,7 +9,7 @@ from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.basis.splines import make_grid
 from hpc_lccsd.costs import compact, triples
-from hpc_lccsd.costs.budget import BATCH, pool_size
+from hpc_lccsd.costs.budget import BATCH, pools
 from hpc_lccsd.integrals.compress import usual_points
 from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.job.plan import Plan, polarized_states
@@ -63,7 +63,7 @@ def _valence_words(
     one_of_each = {shell.kappa: np.array([slots.index(shell)]) for shell in plan.states}
     shares = {kappa: _share(Layout(slots, v, ranks)) for kappa, v in one_of_each.items()}
     sizes = sorted((shares[shell.kappa] for shell in plan.states), reverse=True)
-    pool = sum(sizes[: pool_size(slots, plan.states, method)])
+    pool = max(sum(shares[x.kappa] for x in own) for own in pools(slots, plan.states, method))
     held = _solver_vectors(plan.job.solver, subspace * _width(plan)) * pool + 2 * sum(sizes[:BATCH])
     if not plan.job.output:
         held += core * len(METHODS[method].core) + (sum(sizes) if method != "sd" else 0)

@@ -4,10 +4,11 @@ These follow from the partition alone: no basis is built, and no MPI is started.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from hpc_lccsd.amplitudes.cross import panels_of, schedule
+from hpc_lccsd.amplitudes.cross import Panel, cross_channels, panels_of, schedule
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.sd import hole_ladder, particle_ladder, ring
@@ -33,14 +34,17 @@ def load_of(layout: Layout, compact: int, precise: int) -> Load:
     slots, ladder = layout.slots, np.zeros((layout.ranks, 1))
     for rank in np.unique(layout.owner):
         for columns in particle_ladder.panels(layout, rank):
-            ladder[rank] += particle_ladder.flops(layout, columns, compact)
+            ladder[rank] += particle_ladder.flops(layout, columns, slots.size, compact)
+
+    @cache
+    def channels(K: int, parity: int) -> tuple[int, int]:
+        return (count := len(cross_channels(slots, slots.core, K, parity)[0])), count
+
+    def of_panel(panel: Panel) -> float:
+        return ring.flops(panel, *channels(panel.K, panel.parity), slots.size, compact, precise)
+
     rings = [
-        [
-            sum(
-                ring.flops(slots, slots.core, p, compact, precise) for p in panels_of(slots, groups)
-            )
-            for groups in rounds
-        ]
+        [sum(map(of_panel, panels_of(slots, groups))) for groups in rounds]
         for rounds in schedule(layout)
     ]
     flops = {"particle ladder": ladder, "ring": np.array(rings, float)}

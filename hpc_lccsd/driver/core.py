@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved
+from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved, next_accuracy
 from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
@@ -34,17 +34,17 @@ def solve_core(run: Run) -> None:
         return
     start = time.perf_counter()
     equations = run.system.core_equations()
-    source, divide = equations.source(), equations.denominators[0].divide
-    record.second_order = -float(run.world.sum(source @ divide(source, 0.0)))
+    source, diagonal = equations.source(), equations.denominators[0]
+    divide, square = diagonal.divide, diagonal.weighted_square
+    record.second_order = -float(run.world.sum(square(source)))
     run.progress.note(f"{CORE:<12} second order   energy {record.second_order:13.9f}")
     if second_order_only:
         return
-    running = RunningSolve(
-        run, CORE, "sd", Problem(run.world, False, source, source, divide, divide)
-    )
+    problem = Problem(run.world, False, source, source, divide, divide, weighted_square=square)
+    running = RunningSolve(run, CORE, "sd", problem)
 
     def step() -> None:
-        accuracy = accuracy_for(run, running.solver.step_size)
+        accuracy = next_accuracy(run, [running.solver])
         running.update(equations.apply(running.solver.trial, accuracy), accuracy)
 
     _iterate(running, step, start)
@@ -75,7 +75,8 @@ def solve_nonlinear_core(run: Run, method: str) -> None:
     start = time.perf_counter()
     equations, terms = run.system.core_equations(), [Spaces(run, method).core_terms()]
     source, divide = equations.source(), equations.denominators[0].divide
-    problem = Problem(run.world, False, source, source, divide, divide, linear=False)
+    square = equations.denominators[0].weighted_square
+    problem = Problem(run.world, False, source, source, divide, divide, False, square)
     running, linear = RunningSolve(run, CORE, method, problem), _LinearPart(run, equations)
 
     def step() -> None:

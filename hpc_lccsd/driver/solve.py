@@ -107,16 +107,25 @@ def _solver(run: Run, problem: Problem, near: float | None, start: Floats | None
     if job.solver != "auto":
         scheme, length = re.findall(r"([a-z]+)(\d*)", job.solver)[0]
         return Stabilized(problem, stop, cast(Scheme, scheme), int(length or 1), start)
-    if problem.eigenproblem:
-        return Davidson(
-            problem, stop, near, start, precision=Accuracy.enough(job.tolerance, 1).precision
-        )
-    return (Conjugate if problem.linear else Diis)(problem, stop, start)
+    if not problem.linear:
+        return Diis(problem, stop, start)
+    rough = start is None and bool(run.system.rough_integrals(not problem.eigenproblem))
+    if not problem.eigenproblem:
+        return Conjugate(problem, stop, start, rough)
+    precision = Accuracy.enough(job.tolerance, 1).precision
+    return Davidson(problem, stop, near, start, precision=precision, rough=rough)
 
 
 def accuracy_for(run: Run, step_size: float) -> Accuracy:
     """Rank 0 decides, so that rounding cannot part the ranks."""
     return run.world.on_root(lambda: Accuracy.enough(run.plan.job.tolerance, step_size))
+
+
+def next_accuracy(run: Run, solvers: list[Solver]) -> Accuracy:
+    """Of their next product. If it is ROUGH, only the solvers that are rough can take it."""
+    if any(solver.rough for solver in solvers):
+        return Accuracy.ROUGH
+    return accuracy_for(run, max(solver.step_size for solver in solvers))
 
 
 class RunningSolve:

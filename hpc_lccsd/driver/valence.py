@@ -11,12 +11,12 @@ from hpc_lccsd.amplitudes.terms import StateTerm, Vectors
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.compact.nonlinear import StateTerms
 from hpc_lccsd.compact.space import share_outside
-from hpc_lccsd.costs.budget import BATCH, pool_size
+from hpc_lccsd.costs.budget import BATCH, pools
 from hpc_lccsd.costs.compact import hole_orbitals
 from hpc_lccsd.driver import diagnosis
 from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved
+from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved, next_accuracy
 from hpc_lccsd.job.methods import METHODS, core_method
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
@@ -106,9 +106,10 @@ def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
             if terms:
                 column += Vectors(run.world, layout).constants(terms[0])
             with run.world.meter.timing("planning"):
-                divide = Denominators(layout, 0, basis.energies).divide
+                diagonal = Denominators(layout, 0, basis.energies)
                 precondition = ValencePreconditioner(relaxed, orbital, accuracy.precision)
-            problem = Problem(run.world, True, column, source, divide, precondition)
+            divide, square = diagonal.divide, diagonal.weighted_square
+            problem = Problem(run.world, True, column, source, divide, precondition, True, square)
             yield _State(RunningSolve(run, str(shell), method, problem), orbital, terms)
             del terms
 
@@ -117,37 +118,38 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
     shells = [shell for shell in shells if not is_solved(run, str(shell), method)]
     if method != "sd":
         shells = [shell for shell in shells if is_solved(run, str(shell), "sd")]
-    if not shells:
-        return
     waiting = _states(run, shells, method)
-    room = pool_size(run.archive.basis, shells, method)
-    pool: list[_State] = []
-    equations = None
+    for together in pools(run.archive.basis, shells, method):
+        _solve_pool(run, list(islice(waiting, len(together))))
 
+
+def _solve_pool(run: Run, pool: list[_State]) -> None:
     def keep() -> None:
         for state in pool:
             state.running.keep()
 
-    last = time.perf_counter()
-    while pool := pool + list(islice(waiting, room - len(pool))):
-        orbitals = np.array([state.orbital for state in pool])
-        if equations is None or not np.array_equal(orbitals, equations.layout.leads):
-            equations = run.system.valence_equations(orbitals)
+    equations, last = None, time.perf_counter()
+    while pool:
+        if equations is None or len(pool) < equations.layout.problems:
+            equations = run.system.valence_equations(np.array([state.orbital for state in pool]))
             release_memory()
-        _step(equations, pool, accuracy_for(run, max(state.solver.step_size for state in pool)))
+        _step(equations, pool, next_accuracy(run, [state.solver for state in pool]))
         elapsed, last = time.perf_counter() - last, time.perf_counter()
         for state in pool:
             state.running.solve.seconds += elapsed / len(pool)
             if state.solver.done:
                 state.finish()
         del state
-        count, pool = len(pool), [state for state in pool if not state.solver.done]
+        count, pool[:] = len(pool), [state for state in pool if not state.solver.done]
         run.pause(keep, save=len(pool) < count)
 
 
 def _step(equations: ValenceEquations, pool: list[_State], accuracy: Accuracy) -> None:
+    """A state that has found its start waits for the others, so that its steps are its own."""
     products = equations.apply(
         [state.solver.trial for state in pool], [state.further for state in pool], accuracy
     )
     for state in pool:
-        state.update(products.pop(0), accuracy)
+        product = products.pop(0)
+        if state.solver.rough or accuracy is not Accuracy.ROUGH:
+            state.update(product, accuracy)

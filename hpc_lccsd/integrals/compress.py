@@ -11,21 +11,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
 
 from hpc_lccsd.angular.coupling import l_of_wave
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.accuracy import Accuracy
+from hpc_lccsd.integrals.interpolation import interpolations
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.parallel.world import World
 
-COARSE = 5e-4  # the tolerance of the integrals for small steps
+COARSE = 5e-4  # the tolerance of the compact integrals for small steps
+_COARSE_PRECISE = 2e-3  # whose error is then still the smaller
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Integrals:
     """`precise` serves every integral that is a product of densities with a core orbital in each.
 
@@ -37,9 +36,11 @@ class Integrals:
     compact: Coulomb
     tolerance: float = 0.0
     coarser: "Integrals | None" = None  # on the first of the same points
+    natural: Floats | None = None  # [wave, slot, orbital]: the doubles' orbitals, if they are fewer
 
-    def at(self, accuracy: Accuracy) -> "Integrals":
-        return self.coarser if accuracy is Accuracy.COARSE and self.coarser else self
+    def of_particles(self, coulomb: Coulomb) -> Coulomb:
+        """`precise` or `compact`, in the orbitals of the doubles."""
+        return coulomb if self.natural is None else coulomb.rotated(self.natural)
 
     def of(self, on_grid: Floats) -> "Integrals":
         """For slightly other orbitals."""
@@ -61,17 +62,6 @@ def _weighted(basis: Basis, energy_power: float, radial_power: float) -> tuple[F
     importance *= np.minimum(1, 10 * (1 - r / settings.radius)) ** 2
     scale = np.sqrt(importance / np.sum(values**2, axis=(0, 1)))
     return values * scale, scale
-
-
-def _interpolations(gram: Floats, tolerances: list[float]) -> Iterator[tuple[Ints, Floats]]:
-    """The chosen points, and the fit [chosen, all] of every point's function to theirs."""
-    factor, order, most, _ = dpstrf(gram, tol=min(tolerances) ** 2, lower=1, overwrite_a=1)
-    lower = np.empty((len(order), most))
-    lower[order - 1] = np.tril(factor[:, :most])
-    for tolerance in tolerances:
-        rank = max(1, np.sum(np.diag(factor)[:most] > tolerance))
-        chosen, own = order[:rank] - 1, lower[:, :rank]
-        yield chosen, solve_triangular(own[chosen], own.T, trans="T", lower=True)
 
 
 def _kernels(basis: Basis, fit: Floats) -> Floats:
@@ -98,7 +88,7 @@ def _precise(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
     return [
         _factored(basis, partial(_sampled, scale, chosen, False), fit / scale**2)
-        for chosen, fit in _interpolations(gram.T, [4 * x for x in tolerances])  # stricter weights
+        for chosen, fit in interpolations(gram, [4 * x for x in tolerances])  # stricter weights
     ]
 
 
@@ -110,7 +100,7 @@ def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
         _factored(
             basis, partial(_sampled, scale, chosen, True), np.add(*np.hsplit(fit, 2)) / scale**2
         )
-        for chosen, fit in _interpolations(np.square(gram, out=gram).T, tolerances)
+        for chosen, fit in interpolations(np.square(gram, out=gram), tolerances)
     ]
 
 
@@ -129,9 +119,12 @@ def precise_integrals(basis: Basis, tolerance: float, world: World) -> Coulomb:
 def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
     """`tolerance` bounds the misfit of the weighted densities at any radius."""
     with world.meter.timing("integrals"):
-        both = [tolerance, max(tolerance, COARSE)]
-        precise, compact = world.share(lambda make: make(basis, both), [_precise, _compact])
-    return Integrals(precise[0], compact[0], tolerance, Integrals(precise[1], compact[1], both[1]))
+        precise, compact = world.share(
+            lambda task: task[0](basis, [tolerance, max(tolerance, task[1])]),
+            [(_precise, _COARSE_PRECISE), (_compact, COARSE)],
+        )
+    coarser = Integrals(precise[1], compact[1], max(tolerance, COARSE))
+    return Integrals(precise[0], compact[0], tolerance, coarser)
 
 
 def usual_points(settings: BasisSettings, compression: float) -> tuple[int, int]:

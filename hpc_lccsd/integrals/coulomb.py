@@ -9,11 +9,14 @@ from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign
 from hpc_lccsd.kernels.arrays import Floats, Ints, Precision, kernel
 
 
-@kernel("f8[::1](f8[:, ::1], i8[::1], f8[:, ::1], i8[::1])")
+@kernel("f8[::1](f8[:, ::1], i8[::1], f8[:, ::1], i8[::1])", any_order=True)
 def _row_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
     out = np.empty(len(left_rows))
     for i in range(len(out)):
-        out[i] = np.dot(left[left_rows[i]], right[right_rows[i]])
+        a, b, total = left[left_rows[i]], right[right_rows[i]], 0.0
+        for x in range(len(a)):
+            total += a[x] * b[x]
+        out[i] = total
     return out
 
 

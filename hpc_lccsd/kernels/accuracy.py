@@ -13,6 +13,7 @@ class Accuracy(Enum):
     EXACT = 0.0
     SINGLE = 2e-7  # precision
     COARSE = 3e-4  # single precision, and integrals on about half the points
+    ROUGH = 1e-2  # and in a few natural orbitals; only to find a start
 
     @property
     def precision(self) -> Precision:
@@ -22,4 +23,4 @@ class Accuracy(Enum):
     def enough(cls, tolerance: float, size: float) -> "Accuracy":
         """The cheapest, for a step of this size relative to the amplitudes."""
         allowed = _SHARE_OF_TOLERANCE * tolerance
-        return next((a for a in reversed(cls) if a.value * size <= allowed), cls.EXACT)
+        return next((a for a in (cls.COARSE, cls.SINGLE) if a.value * size <= allowed), cls.EXACT)

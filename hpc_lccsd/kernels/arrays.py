@@ -18,7 +18,7 @@ Bools = NDArray[np.bool_]
 Precision = np.dtype[Any]
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _EITHER = r"\bf\b"
 _DEFINED: list["Kernel"] = []
 
@@ -43,8 +43,8 @@ class _Compiled:
     With one signature a cache index has one entry, so concurrent writers cannot cross entries.
     """
 
-    def __init__(self, function: Any, signature: str) -> None:
-        self.__wrapped__, self._signature = function, signature
+    def __init__(self, function: Any, signature: str, options: dict[str, Any]) -> None:
+        self.__wrapped__, self._signature, self._options = function, signature, options
 
     @cached_property
     def dispatcher(self) -> Any:
@@ -55,9 +55,9 @@ class _Compiled:
         function = self.__wrapped__
         with notice.if_compiling():
             try:
-                return compile_cached(function, self._signature, _OPTIONS)
+                return compile_cached(function, self._signature, self._options)
             except Exception:  # no writable cache folder, or a damaged entry; real faults recur
-                return numba.njit(self._signature, **_OPTIONS)(function)
+                return numba.njit(self._signature, **self._options)(function)
 
     @property
     def _numba_type_(self) -> Any:
@@ -66,9 +66,9 @@ class _Compiled:
 
 
 class Kernel(ByPrecision):
-    def __init__(self, function: Any, signature: str) -> None:
+    def __init__(self, function: Any, signature: str, options: dict[str, Any]) -> None:
         super().__init__(self._compiled)
-        self._function, self._signature = function, signature
+        self._function, self._signature, self._options = function, signature, options
         arguments = re.sub(r"\[.*?\]", "", signature).partition("(")[2].split(",")
         self._lead = next((i for i, x in enumerate(arguments) if re.search(_EITHER, x)), None)
         self.precisions = (DOUBLE,) if self._lead is None else (SINGLE, DOUBLE)
@@ -84,16 +84,20 @@ class Kernel(ByPrecision):
             if isinstance(scope.get(name), ByPrecision):
                 scope[name] = scope[name].of(precision)
         signature = re.sub(_EITHER, f"f{precision.itemsize}", self._signature)
-        return _Compiled(FunctionType(f.__code__, scope), signature)
+        return _Compiled(FunctionType(f.__code__, scope), signature, self._options)
 
     def __call__(self, *arguments: Any) -> Any:
         precision = DOUBLE if self._lead is None else arguments[self._lead].dtype
         return self.of(precision).dispatcher(*arguments)
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
-    """`f` in the signature is the precision of the first array that has it, single or double."""
-    return lambda function: Kernel(function, signature)
+def kernel(signature: str, any_order: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
+    """`f` in the signature is the precision of the first array that has it, single or double.
+
+    With `any_order` the compiler may reorder a sum, and so use vectors for it.
+    """
+    options = _OPTIONS | {"fastmath": {"contract": True, "reassoc": any_order}}
+    return lambda function: Kernel(function, signature, options)
 
 
 def compile_all() -> list[Any]:

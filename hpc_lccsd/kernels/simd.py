@@ -27,8 +27,8 @@ class Emitter:
     def __init__(self, builder: Any, precision: Precision) -> None:
         self.builder, self.word = builder, precision.itemsize
         self.lanes = VECTOR_BYTES // self.word
-        self._real = ir.DoubleType() if self.word == 8 else ir.FloatType()
-        self._vector = ir.VectorType(self._real, self.lanes)
+        self.real = ir.DoubleType() if self.word == 8 else ir.FloatType()
+        self._vector = ir.VectorType(self.real, self.lanes)
         self._suffix = f"v{self.lanes}f{8 * self.word}"
 
     def _call(self, name: str, result: Any, *values: Any) -> Any:
@@ -59,7 +59,7 @@ class Emitter:
 
     def broadcast(self, pointer: Any) -> Any:
         return self._splat(
-            self.builder.load(self.builder.bitcast(pointer, self._real.as_pointer()))
+            self.builder.load(self.builder.bitcast(pointer, self.real.as_pointer()))
         )
 
     def _vector_at(self, pointer: Any, index: int) -> Any:

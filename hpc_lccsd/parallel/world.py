@@ -1,5 +1,6 @@
 """Every collective operation that the code uses."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -87,20 +88,32 @@ class World:
         parts = self.together(lambda: [task(item) for item in items[self.rank :: self.size]])
         return [parts[i % self.size][i // self.size] for i in range(len(items))]
 
+    def start_exchange(
+        self, send: NDArray[Any], send_rows: NDArray[np.int64], rows: NDArray[np.int64]
+    ) -> Callable[[], NDArray[Any]]:
+        """`exchange`, but the result is waited for by the function that this returns."""
+        if self.size == 1:
+            return lambda: send
+        receive = np.empty((int(rows.sum()), *send.shape[1:]), send.dtype)
+        length = send.itemsize * math.prod(send.shape[1:])
+        with self.meter.timing("communication") as cost:
+            row = self._mpi.BYTE.Create_contiguous(length).Commit()
+            request = self.comm.Ialltoallv([send, send_rows, row], [receive, rows, row])
+            cost.bytes_sent += length * int(send_rows.sum() - send_rows[self.rank])
+
+        def wait(_kept_until_sent: object = send) -> NDArray[Any]:
+            with self.meter.timing("communication"):
+                request.Wait()
+            row.Free()
+            return receive
+
+        return wait
+
     def exchange(
         self, send: NDArray[Any], send_rows: NDArray[np.int64], rows: NDArray[np.int64]
     ) -> NDArray[Any]:
         """All-to-all of whole rows, held in the order of the ranks. The result may be `send`."""
-        if self.size == 1:
-            return send
-        receive = np.empty((int(rows.sum()), *send.shape[1:]), send.dtype)
-        length = send.itemsize * int(np.prod(send.shape[1:]))
-        with self.meter.timing("communication") as cost:
-            row = self._mpi.BYTE.Create_contiguous(length).Commit()
-            self.comm.Alltoallv([send, send_rows, row], [receive, rows, row])
-            row.Free()
-            cost.bytes_sent += length * int(send_rows.sum() - send_rows[self.rank])
-        return receive
+        return self.start_exchange(send, send_rows, rows)()
 
     def barrier(self) -> None:
         with self.meter.timing("communication"):

@@ -8,13 +8,11 @@ the two electrons repel through their monopole integral, and the lowest states a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from hpc_lccsd.amplitudes.denominators import divide_tiles
 from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.rotation import Rotation, rotate_tile
 from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Precision, Reals, kernel
-from hpc_lccsd.kernels.products import multiply
 from hpc_lccsd.preconditioner.low_block import Entries, hamiltonian
 from hpc_lccsd.sd.equations import System
 
@@ -22,17 +20,36 @@ _BLOCK_STATES = 400  # the most that are solved exactly
 _BLOCK_CEILING = 0.25  # hartree for each unit of charge, above the ionization limit
 
 
-@kernel("void(f8[:, :, ::1], f[:, :, :], f[:, :, :], i8[:, ::1], f8[:, :, ::1])")
-def _rotate(tiles: Floats, left: Reals, right: Reals, waves: Ints, out: Floats) -> None:
-    size = tiles.shape[1]
-    tile, half = np.empty((1, size, size), REAL), np.empty((1, size, size), REAL)
+@kernel(
+    "void(f8[:, :, ::1], f[:, :, :], f[:, :, :], i8[:, ::1], f8[:, :, :, ::1], f8[::1],"
+    " i8[::1], f8[::1], f8[:, :, ::1])"
+)
+def _divide(
+    tiles: Floats,
+    rows: Reals,
+    columns: Reals,
+    waves: Ints,
+    particles: Floats,
+    holes: Floats,
+    positions: Ints,
+    values: Floats,
+    out: Floats,
+) -> None:
+    """By particles[waves] - holes, in rotated orbitals. There, `values` replace some quotients."""
+    size, replaced = tiles.shape[1], 0
+    work = np.empty((3, 1, size, size), REAL)
+    rounded, half, tile = work[0], work[1], work[2]
     flat = tile.reshape(-1)
     for t in range(len(tiles)):
-        source, target, n = tiles[t].reshape(-1), out[t].reshape(-1), waves[t, 1]
+        rotate_tile(tiles[t], rows, columns, waves[t], rounded, half, tile)
+        energies, target = particles[waves[t, 0], waves[t, 1]].reshape(-1), out[t].reshape(-1)
+        offset = holes[t]
         for e in range(len(flat)):
-            flat[e] = source[e]
-        multiply(left, waves[t], tile, half, False)
-        multiply(half, None, right[n : n + 1], tile, False)
+            target[e] = flat[e] / REAL(energies[e] - offset)
+        while replaced < len(positions) and positions[replaced] // len(flat) == t:
+            target[positions[replaced] % len(flat)] = values[replaced]
+            replaced += 1
+        rotate_tile(out[t], columns, rows, waves[t], rounded, half, tile)
         for e in range(len(flat)):
             target[e] = flat[e]
 
@@ -52,8 +69,9 @@ class RelaxedOrbitals:
         self.system = system
         self.rotation, energies = system.world.on_root(self._relax)
         self.coulomb = precise.rotated(self.rotation)
-        self.fock = block_diag(
-            *(self.rotation.transpose(0, 2, 1) * basis.energies[:, None]) @ self.rotation
+        by_wave = (self.rotation.mT * basis.energies[:, None]) @ self.rotation
+        self.fock = (np.eye(basis.waves)[:, None, :, None] * by_wave[:, :, None]).reshape(
+            energies.size, -1
         )
         orbitals = np.arange(energies.size)
         densities = self.coulomb.density(orbitals, orbitals)
@@ -121,35 +139,35 @@ def low_amplitudes(relaxed: RelaxedOrbitals, layout: Layout, vector: Floats) -> 
 class ValencePreconditioner:
     def __init__(self, relaxed: RelaxedOrbitals, orbital: int, precision: Precision) -> None:
         system = relaxed.system
-        self._rotations = [
-            x.astype(precision, "C") for x in (relaxed.rotation.mT, relaxed.rotation)
-        ]
+        self._rotation = Rotation(relaxed.rotation, precision)
         self._relaxed, self._world = relaxed, system.world
         self._layout = layout = system.layout(np.array([orbital]))
         self._block = relaxed.low_block(orbital)
         mine, energies = layout.mine, system.basis.energies
         self._energy = energies.flat[orbital]
-        self._waves = np.stack([layout.wave_m[mine], layout.wave_n[mine]], axis=1)
         self._holes = energies.flat[layout.hole[layout.column[mine]]]
         self._singles = np.where(layout.singles_mask, energies[orbital // layout.size], np.inf)
         tile, within = np.divmod(self._block.positions, layout.size**2)
         self._held = layout.tile_owner[tile] == layout.rank
         self._local = (layout.local(tile) * layout.size**2 + within)[self._held]
+        self._low_tiles, place = np.unique(self._local // layout.size**2, return_inverse=True)
+        self._in_low_tiles = place * layout.size**2 + within[self._held]
 
     def __call__(self, residual: Floats, correlation: float) -> Floats:
         """Roughly (M - dE)^-1 residual, among the amplitudes."""
-        layout, block, (into, back) = self._layout, self._block, self._rotations
+        layout, block, rotation = self._layout, self._block, self._rotation
         energy, out = self._energy + correlation, np.empty_like(residual)
         out[0] = 0
         layout.singles(out)[:] = layout.singles(residual) / _away_from_zero(self._singles - energy)
-        tiles = layout.tiles(out)
-        _rotate(layout.tiles(residual), into, back, self._waves, tiles)
+        tiles, few = layout.tiles(residual), self._low_tiles
+        rotated = np.empty((len(few), layout.size, layout.size), rotation.precision)
+        rotation.into(tiles[few], layout.waves[few], rotated)
         low = np.zeros(len(block.positions))
-        low[self._held] = tiles.flat[self._local]
+        low[self._held] = rotated.flat[self._in_low_tiles]
         low = self._world.sum(low) @ block.vectors / _away_from_zero(block.energies - energy)
-        divide_tiles(tiles, self._relaxed.pair_energies, self._waves, self._holes + energy, tiles)
-        tiles.flat[self._local] = block.vectors[self._held] @ low
-        _rotate(tiles, back, into, self._waves, tiles)
+        gaps = layout.waves, self._relaxed.pair_energies, self._holes + energy
+        exact = self._local, (block.vectors @ low)[self._held]
+        _divide(tiles, rotation.rows, rotation.columns, *gaps, *exact, layout.tiles(out))
         return out
 
 

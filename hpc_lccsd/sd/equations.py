@@ -10,12 +10,14 @@ from functools import cache, cached_property, partial
 
 from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.layout import Layout
+from hpc_lccsd.amplitudes.rotation import Rotation
 from hpc_lccsd.amplitudes.terms import Amplitudes, Term, Vectors
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.compress import Integrals
+from hpc_lccsd.integrals.natural import in_natural_orbitals
 from hpc_lccsd.integrals.recoil import Recoil
 from hpc_lccsd.kernels.accuracy import Accuracy
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import Floats, Ints, Precision
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.sd.hole_ladder import HoleLadder
 from hpc_lccsd.sd.particle_ladder import ParticleLadder
@@ -47,8 +49,21 @@ class System:
         return self.layout()
 
     @cached_property
-    def ring_integrals(self) -> Callable[[Accuracy], RingIntegrals]:
-        return cache(partial(RingIntegrals, self.basis, self.integrals, self.basis.core))
+    def rough_integrals(self) -> Callable[[bool], Integrals | None]:
+        """Of the core or not. A small basis has none, and nor do exact integrals. Collective."""
+        make = partial(in_natural_orbitals, self.world, self.basis, self.integrals)
+        return cache(lambda of_core: self.integrals.coarser and make(of_core))
+
+    def integrals_at(self, of_core: bool, accuracy: Accuracy) -> Integrals:
+        if accuracy is Accuracy.ROUGH and (rough := self.rough_integrals(of_core)):
+            return rough
+        coarser = self.integrals.coarser
+        return coarser if coarser and accuracy.value > Accuracy.SINGLE.value else self.integrals
+
+    @cached_property
+    def ring_integrals(self) -> Callable[[Integrals, Precision], RingIntegrals]:
+        basis = self.basis
+        return cache(lambda own, precision: RingIntegrals(basis, own, basis.core, precision))
 
     @cached_property
     def core_vectors(self) -> Vectors:
@@ -61,10 +76,17 @@ class _Equations:
     def __init__(self, system: System, layout: Layout) -> None:
         self.system, self.layout = system, layout
         self._timing = system.world.meter.timing
+        self._integrals = integrals = partial(system.integrals_at, layout.is_core)
         with self._timing("planning"):
             self.vectors = Vectors(system.world, layout)
-            self._ring = Ring(system.world, layout, layout, system.ring_integrals)
-            self.terms: list[Term] = [self._ring, ParticleLadder(layout, system.integrals)]
+            self.ring = Ring(
+                system.world,
+                layout,
+                layout,
+                lambda accuracy: system.ring_integrals(integrals(accuracy), accuracy.precision),
+            )
+            self.ladder = ParticleLadder(layout, integrals)
+            self.terms: list[Term] = []  # the others
             self.denominators = [
                 Denominators(layout, p, system.basis.energies) for p in range(layout.problems)
             ]
@@ -72,14 +94,38 @@ class _Equations:
     def _source(self) -> Amplitudes:
         """g~_pqab or g~_pqvb, with core orbitals among p and q."""
         with self._timing("ring"):
-            self._ring.add_source(out := self.vectors.zeros())
+            self.ring.add_source(out := self.vectors.zeros())
         return out
 
-    def _with_diagonal(self, out: Amplitudes, vectors: list[Floats] | None = None) -> list[Floats]:
+    def _rotation(self, accuracy: Accuracy) -> Rotation | None:
+        natural = self._integrals(accuracy).natural
+        return None if natural is None else Rotation(natural, accuracy.precision)
+
+    def _interaction(
+        self, vectors: list[Floats], accuracy: Accuracy, rotation: Rotation | None
+    ) -> Amplitudes:
+        """The particle ladder needs no other rank, so it fills the ring's waits."""
+        x, out = self.vectors.read(vectors, accuracy, rotation), self.vectors.zeros(rotation)
+
+        def ladder(part: int, parts: int) -> None:
+            with self._timing(self.ladder.name) as cost:
+                cost.flops += self.ladder.add(x, out, part, parts)
+
+        self.vectors.add(self.terms, x, out)
+        with self._timing(self.ring.name) as cost:
+            cost.flops += self.ring.add(x, out, ladder)
+        return out
+
+    def _with_diagonal(
+        self, out: Amplitudes, vectors: list[Floats] | None = None, rotation: Rotation | None = None
+    ) -> list[Floats]:
         """A vector for each problem, plus Delta times those given."""
-        results = self.vectors.write(out)
+        results = self.vectors.write(out, rotation)
         for p, denominators in enumerate(self.denominators):
-            denominators.add_product(vectors[p] if vectors else self.layout.zeros(p), results[p])
+            if vectors:
+                denominators.add_product(vectors[p], results[p])
+            else:
+                denominators.clear(results[p])
         return results
 
 
@@ -97,9 +143,9 @@ class CoreEquations(_Equations):
 
     def apply(self, vector: Floats, accuracy: Accuracy = Accuracy.EXACT) -> Floats:
         with self._timing("singles and diagonal"):
-            product = self.vectors.product(self.terms, vector, accuracy)
-            self.denominators[0].add_product(vector, product)
-        return product
+            rotation = self._rotation(accuracy)
+            out = self._interaction([vector], accuracy, rotation)
+            return self._with_diagonal(out, [vector], rotation)[0]
 
 
 class ValenceEquations(_Equations):
@@ -123,15 +169,15 @@ class ValenceEquations(_Equations):
         basis, world, precise = system.basis, system.world, system.integrals.precise
         x = system.core_vectors.read([core], accuracy)
         with self._timing("planning"):
-            to_valence = cache(partial(RingIntegrals, basis, system.integrals, layout.leads))
+            blocks = RingIntegrals(basis, self._integrals(accuracy), layout.leads, accuracy.precision)
             terms: list[Term] = [
-                Ring(world, system.core_layout, layout, to_valence),  # P(vb), with b in the lead
+                Ring(world, system.core_layout, layout, lambda _: blocks),  # P(vb): b is the lead
                 HoleLadder(world, system.core_layout, layout, precise),
                 CoreSinglesField(world, basis, precise, layout.leads),
             ]
         with self._timing("valence constants") as cost:
             cost.flops += sum(term.add(x, out) or 0 for term in terms)
-            self._ring.add_core_singles(x.singles, out, accuracy)
+            self.ring.add_core_singles(x.singles, out, accuracy)
             return self._with_diagonal(out)
 
     def apply(
@@ -142,14 +188,14 @@ class ValenceEquations(_Equations):
     ) -> list[Floats]:
         """M x for each state, less `constants` times x[0]. This part of M is symmetric in SD.
 
-        `further` holds, for each state, the terms that a method adds.
+        `further` holds, for each state, the terms that a method adds, which rule out ROUGH.
         """
         with self._timing("singles and diagonal"):
-            out = self.vectors.zeros()
-            self.vectors.add(self.terms, self.vectors.read(vectors, accuracy), out)
+            rotation = self._rotation(accuracy)
+            out = self._interaction(vectors, accuracy, rotation)
             if any(further):
                 x = self.vectors.read(vectors)
                 for p, terms in enumerate(further):
                     self.vectors.add(terms, *(a.of_state(self.layout, p) for a in (x, out)))
                 del x
-            return self._with_diagonal(out, vectors)
+            return self._with_diagonal(out, vectors, rotation)

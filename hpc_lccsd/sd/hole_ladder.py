@@ -4,15 +4,16 @@ It joins all the columns of one J and parity, so ranks trade columns for channel
 bounded size. For a valence state a = v, and the term is a constant made of core amplitudes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.terms import Amplitudes
-from hpc_lccsd.amplitudes.tiles import TileMap, Transfer, rounds_for
+from hpc_lccsd.amplitudes.tiles import Transfer, rounds_for
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Reals, kernel
+from hpc_lccsd.kernels.products import multiply
 from hpc_lccsd.parallel.partition import contiguous
 from hpc_lccsd.parallel.world import World
 
@@ -39,6 +40,7 @@ def channel_batches(core: Layout, target: Layout) -> tuple[int, list[ChannelBatc
     blocks = [[np.flatnonzero(key == value) for key in keys] for value in np.intersect1d(*keys)]
     if not blocks:
         return 0, []
+    blocks.sort(key=lambda block: block[0][0])  # in the order of their owners, so that few move
     counts = [core.channel_count[core.J[cd[0]], core.parity[cd[0]]] for cd, _ in blocks]
     costs = np.repeat([len(cd) + len(ab) for cd, ab in blocks], counts)
     rounds = rounds_for(core, int(costs.sum()) // 2)
@@ -64,45 +66,63 @@ def ladder_matrix(
     return g * weights * np.where(c == d, 0.5, 1)
 
 
+@kernel("void(f[:, ::1], f[:, ::1], i8[:, :], f[:, :, ::1], f8[::1], i8[:, :], f8[:, ::1], f8[:, ::1])")
+def _add_products(
+    own: Reals,
+    others: Reals,
+    sources: Ints,
+    matrix: Reals,
+    factors: Floats,
+    targets: Ints,
+    own_sums: Floats,
+    other_sums: Floats,
+) -> None:
+    """`sources` and `targets` are [column, channel], as positions in `Tiles`."""
+    words = own.shape[1]
+    t, product = np.empty((1, len(sources), words), REAL), np.empty((1, len(targets), words), REAL)
+    for channel in range(len(factors)):  # one at a time, which stays in the cache
+        for column in range(len(sources)):
+            i, row = sources[column, channel], t[0, column]
+            tile = own[i] if i >= 0 else others[~i]
+            for e in range(words):
+                row[e] = tile[e]
+        multiply(matrix, None, t, product, False)
+        for column in range(len(targets)):
+            i, row, factor = targets[column, channel], product[0, column], factors[channel]
+            total = own_sums[i] if i >= 0 else other_sums[~i]
+            for e in range(words):
+                total[e] += factor * row[e]
+
+
 class HoleLadder:
     name = "hole ladder"
 
     def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
         self._rounds = []
-        self._flops = 0.0
         rounds, everyone = channel_batches(core, target)
+        self._batches = [batch for batch in everyone if batch.part // rounds == world.rank]
         matrices: dict[int, Floats] = {}
         for part in range(world.rank * rounds, (world.rank + 1) * rounds):
-            mine = [batch for batch in everyone if batch.part == part]
+            mine = [batch for batch in self._batches if batch.part == part]
             sources = [batch.tiles(core, batch.sources) for batch in mine]
             targets = [batch.tiles(target, batch.targets) for batch in mine]
             into, rows_in = Transfer.in_parts(world, core, sources)
             back, rows_out = Transfer.in_parts(world, target, targets)
             products = []
-            for batch, into_rows, out_rows in zip(mine, rows_in, rows_out, strict=True):
+            for batch, *rows in zip(mine, rows_in, rows_out, strict=True):
                 if (block := int(batch.sources[0])) not in matrices:
-                    matrices[block] = ladder_matrix(core, target, batch, coulomb)
-                count = len(batch.channels)
-                self._flops += batch.flops(core.size)
-                # One channel at a time, which stays in the cache.
-                reads, writes = (
-                    TileMap.one_each(rows.reshape(-1, count).T.ravel()).split(count)
-                    for rows in (into_rows, out_rows)
-                )
+                    matrices[block] = ladder_matrix(core, target, batch, coulomb)[None]
+                reads, writes = (x.reshape(-1, len(batch.channels)) for x in rows)
                 tiles = core.first_tile[block] + batch.channels
                 halves = np.where(core.wave_m[tiles] == core.wave_n[tiles], 0.5, 1)
-                products += [
-                    (matrices[block], read, replace(write, factor=half * write.factor))
-                    for read, write, half in zip(reads, writes, halves, strict=True)
-                ]
+                products.append((reads, matrices[block], halves, writes))
             self._rounds.append((into, back, products))
 
     def add(self, x: Amplitudes, out: Amplitudes) -> float:
         for into, back, products in self._rounds:
             amplitudes, sums = into.gather(x.doubles), back.sums_into(out.doubles)
-            for matrix, source, target in products:
-                t = source.spread(amplitudes).reshape(matrix.shape[1], -1)
-                product = matrix.astype(t.dtype, copy=False) @ t
-                target.add_back(product.reshape(-1, *x.doubles.shape[1:]), sums)
+            for reads, matrix, halves, writes in products:
+                rounded = matrix.astype(x.doubles.dtype, "C")
+                _add_products(*amplitudes.rows(), reads, rounded, halves, writes, *sums.rows())
             back.send_back(sums)
-        return self._flops
+        return sum(batch.flops(x.doubles.shape[1]) for batch in self._batches)

@@ -5,21 +5,23 @@ With R^k(mnrs) = sum_xy X_m(x) X_r(x) Z^k(x,y) X_n(y) X_s(y), the amplitudes go 
 indices is formed, and no other rank is involved. Antisymmetry halves the points to y <= x.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout, channels
 from hpc_lccsd.amplitudes.terms import Amplitudes
-from hpc_lccsd.amplitudes.tiles import TileMap, Tiles
+from hpc_lccsd.amplitudes.tiles import add_back, spread
 from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, multipole_factor
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.arrays import Ints, Precision, Reals, kernel
+from hpc_lccsd.kernels.accuracy import Accuracy
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, Precision, Reals, kernel
 from hpc_lccsd.kernels.products import aligned, multiply, padded
 from hpc_lccsd.kernels.simd import LANES
-from hpc_lccsd.parallel.threads import thread_map
+from hpc_lccsd.parallel.threads import thread_count, thread_map
 from hpc_lccsd.sd.mixing import ROWS, Angular, mix
 
 PANEL_COLUMNS = 24  # bounds the work space; the mixing matrices are made again for each panel
@@ -62,9 +64,9 @@ def work_space(layout: Layout, points: int) -> int:
     return int(2 * tiles * points * layout.size)
 
 
-def flops(layout: Layout, columns: Ints, points: int) -> float:
-    """Operations for one panel."""
-    waves, n, first = layout.slots.waves, layout.size, columns[0]
+def flops(layout: Layout, columns: Ints, n: int, points: int) -> float:
+    """Operations for one panel, with n orbitals in a wave."""
+    waves, first = layout.slots.waves, columns[0]
     block = waves, int(layout.J[first]), int(layout.parity[first])
     count, pairs = len(channels(*block)[0]), points * (points + 1) / 2
     per_column = 4 * count * n * (n * points + pairs) + 2 * count**2 * pairs
@@ -106,12 +108,58 @@ def _through_y(
             multiply(flat[:, own, y], None, from_y[wave : wave + 1, y], half[x : x + 1, own], False)
 
 
+_TILES = "i8[:, ::1], b1[:, ::1], f8[:, ::1], f[:, :, :], i8[:], f[:, :, :], f[:, :, :, :], f[:, :, :]"
+
+
+@kernel(f"void(f[:, ::1], {_TILES})")
+def _to_x(
+    tiles: Reals,
+    index: Ints,
+    flipped: Bools,
+    factor: Floats,
+    values: Reals,
+    waves: Ints,
+    t: Reals,
+    blocks: Reals,
+    half: Reals,
+) -> None:
+    """half[channel, x, (column, s)]. `t` is work space [1, r, (column, s)], and `blocks` its view."""
+    each = np.arange(index.shape[1] + 1)
+    for i in range(len(half)):
+        spread(tiles, tiles, each, index[i], flipped[i], factor[i], blocks)
+        multiply(values, waves[i:], t, half[i : i + 1], False)
+
+
+@kernel(f"void(f8[:, ::1], {_TILES})")
+def _from_x(
+    tiles: Floats,
+    index: Ints,
+    flipped: Bools,
+    factor: Floats,
+    values: Reals,
+    waves: Ints,
+    t: Reals,
+    blocks: Reals,
+    half: Reals,
+) -> None:
+    """The transpose of `_to_x`, added to the tiles."""
+    each = np.arange(index.shape[1] + 1)
+    for i in range(len(half)):
+        multiply(values, waves[i:], half[i : i + 1], t, False)
+        add_back(tiles, tiles, each, index[i], flipped[i], factor[i], blocks)
+
+
 @dataclass(frozen=True)
 class _Panel:
+    """The arrays are [channel, column]: a block [r, s] is a multiple of a tile or its transpose."""
+
+    columns: Ints
     J: int
     parity: int
-    amplitudes: list[TileMap]  # by channel, to blocks [column, r, s]
-    residual: list[TileMap]
+    index: Ints
+    flipped: Bools
+    into: Floats
+    back: Floats
 
 
 @dataclass(frozen=True)
@@ -136,36 +184,32 @@ class _Factors:
 class ParticleLadder:
     name = "particle ladder"
 
-    def __init__(self, layout: Layout, integrals: Integrals) -> None:
+    def __init__(self, layout: Layout, integrals: Callable[[Accuracy], Integrals]) -> None:
         self._layout = layout
-        self._factors = cache(lambda a: _Factors.of(integrals.at(a).compact, a.precision))
-        groups = panels(layout, layout.rank)
-        self._panels = [self._plan(columns) for columns in groups]
-        self._flops = cache(lambda points: sum(flops(layout, own, points) for own in groups))
+        self._factors = cache(
+            lambda a: _Factors.of(integrals(a).of_particles(integrals(a).compact), a.precision)
+        )
+        self._panels = [self._plan(columns) for columns in panels(layout, layout.rank)]
 
     def _plan(self, columns: Ints) -> _Panel:
         layout = self._layout
         J, parity = int(layout.J[columns[0]]), int(layout.parity[columns[0]])
-        r, s = (np.repeat(w, len(columns)) for w in _channels(layout.slots.waves, J, parity))
-        column = np.resize(columns, len(r))
-        at = layout.locate(layout.lead[column], layout.hole[column], layout.J[column], r, s)
-        into = TileMap.one_each(layout.local(at.tile), at.flipped, at.sign / at.weight)
-        back, count = replace(into, factor=at.sign * at.weight), len(r) // len(columns)
-        return _Panel(J, parity, into.split(count), back.split(count))
+        r, s = _channels(layout.slots.waves, J, parity)
+        at = layout.in_columns(columns, r[:, None], s[:, None])
+        factors = at.sign / at.weight, at.sign * at.weight
+        return _Panel(columns, J, parity, layout.local(at.tile), at.flipped, *factors)
 
-    def _multiply(self, factors: _Factors, doubles: Tiles, out: Tiles, panel: _Panel) -> None:
-        waves, size, points = self._layout.slots.waves, self._layout.size, factors.from_y.shape[1]
+    def _multiply(self, factors: _Factors, doubles: Reals, out: Floats, panel: _Panel) -> float:
+        waves, points, size = factors.from_y.shape
         first, second = _channels(waves, panel.J, panel.parity)
-        count, columns = len(first), len(panel.amplitudes[0].flipped)
+        count, columns = panel.index.shape
         precision, lanes = factors.z.dtype, factors.z.shape[3]
         empty = partial(aligned, precision=precision)
-        t = empty(1, size, columns * size)  # one channel at a time, as [r, (column, s)]
+        t, half = empty(1, size, columns * size), empty(points, count * columns * size)
         blocks = t.reshape(1, size, columns, size, copy=False).transpose(0, 2, 1, 3)
-        half = empty(points, count * columns * size)
-        by_channel = half.reshape(points, count, -1, copy=False).transpose(1, 0, 2)
-        for i, amplitudes in enumerate(panel.amplitudes):
-            amplitudes.spread(doubles, blocks)
-            multiply(factors.from_y, first[i:], t, by_channel[i : i + 1], False)
+        work = first, t, blocks, half.reshape(points, count, -1, copy=False).transpose(1, 0, 2)
+        doubles, out = doubles.reshape(-1, size**2), out.reshape(-1, size**2)
+        _to_x(doubles, panel.index, panel.flipped, panel.into, factors.from_y, *work)
         odd_lines = factors.to_y.shape[2] | 64 // precision.itemsize
         _through_y(
             factors.to_y,
@@ -177,14 +221,13 @@ class ParticleLadder:
             empty(count + 1, columns, odd_lines),
             empty(count * (columns + ROWS) * lanes).reshape(count, -1, lanes),
         )
-        for i, residual in enumerate(panel.residual):
-            multiply(factors.to_y[..., :points], first[i:], by_channel[i : i + 1], t, False)
-            residual.add_back(blocks, out)
+        _from_x(out, panel.index, panel.flipped, panel.back, factors.to_y[..., :points], *work)
+        return flops(self._layout, panel.columns, size, points)
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> float:
-        factors, tiles = (
-            self._factors(x.accuracy),
-            (Tiles.local(x.doubles), Tiles.local(out.doubles)),
-        )
-        list(thread_map(partial(self._multiply, factors, *tiles), self._panels))
-        return self._flops(factors.from_y.shape[1])
+    def add(self, x: Amplitudes, out: Amplitudes, part: int = 0, parts: int = 1) -> float:
+        """Or one of several parts of it, which are cut so as to leave work for every thread."""
+        task = partial(self._multiply, self._factors(x.accuracy), x.doubles, out.doubles)
+        step = 2 * thread_count() - 1
+        pieces = -(-len(self._panels) // step)
+        first, stop = (step * (i * pieces // parts) for i in (part, part + 1))
+        return sum(thread_map(task, self._panels[first:stop]))

@@ -9,7 +9,6 @@ The terms that link singles and doubles have the direct part's form, and ride al
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from hpc_lccsd.amplitudes.cross import CrossView, Groups, Panel, cross_channels,
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.terms import Amplitudes
 from hpc_lccsd.amplitudes.tiles import Tiles
-from hpc_lccsd.basis.orbitals import Slots
+from hpc_lccsd.angular.coupling import c_tensor
 from hpc_lccsd.kernels.accuracy import Accuracy
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import Floats, Ints, Reals, kernel
 from hpc_lccsd.kernels.products import aligned, multiply
 from hpc_lccsd.parallel.threads import thread_map
 from hpc_lccsd.parallel.world import World
@@ -27,25 +26,47 @@ from hpc_lccsd.sd.ring_integrals import RingIntegrals
 from hpc_lccsd.sd.singles import SinglesLink
 
 
-def flops(slots: Slots, partners: Ints, panel: Panel, compact: int, precise: int) -> float:
-    """Operations for one panel, given the two counts of points."""
-    n = slots.size
-    into, back = (
-        len(cross_channels(slots, orbitals, panel.K, panel.parity)[0])
-        for orbitals in (slots.core, partners)
-    )
+def flops(panel: Panel, into: int, back: int, n: int, compact: int, precise: int) -> float:
+    """Operations for one panel, given its channels in and out, its orbitals and its points."""
     per_row = 2 * compact * (n * (into + back) + into * back)
     if panel.parity == panel.K % 2:
         per_row += 2 * precise * (n * (into + back) + 2 * precise)
     return float(len(panel.strips) * n * per_row)
 
 
+@kernel("void(f[:, :, ::1], i8[::1], f8[::1], f[:, :])")
+def _of_strips(by_group: Reals, strips: Ints, factors: Floats, out: Reals) -> None:
+    """out[x, (strip, m)] = factors[strip] * by_group[strips[strip], x, m]."""
+    points, size = by_group.shape[1:]
+    for i in range(len(strips)):
+        for x in range(points):
+            source = by_group[strips[i], x]
+            for m in range(size):
+                out[x, np.uint64(i * size + m)] = factors[i] * source[m]
+
+
+@kernel("void(f8[:, :, ::1], i8[::1], f8[::1], f[:, :])")
+def _add_strips(by_group: Floats, strips: Ints, factors: Floats, field: Reals) -> None:
+    """The transpose of `_of_strips`, added."""
+    points, size = by_group.shape[1:]
+    for i in range(len(strips)):
+        for x in range(points):
+            target = by_group[strips[i], x]
+            for m in range(size):
+                target[m] += factors[i] * field[x, np.uint64(i * size + m)]
+
+
 @dataclass(frozen=True)
 class _Round:
     groups: Groups
     panels: list[Panel]
+    factors: list[Floats]  # <m|C^K|a> [panel][strip]
     source: CrossView
     target: CrossView
+
+
+def _nothing(*_: object) -> None:
+    pass
 
 
 class Ring:
@@ -76,41 +97,9 @@ class Ring:
             into = back = CrossView(world, source, slots.core, groups, panels)
             if target is not source:
                 back = CrossView(world, target, partners, groups, panels)
-            self._rounds.append(_Round(groups, panels, into, back))
-        every = [panel for turn in self._rounds for panel in turn.panels]
-        self._flops = cache(lambda *points: sum(flops(slots, partners, p, *points) for p in every))
-
-    def _multiply(
-        self,
-        turn: _Round,
-        index: int,
-        gathered: Tiles | None,
-        link: SinglesLink,
-        blocks: RingIntegrals,
-    ) -> tuple[Floats | None, Floats | None]:
-        """Ybar [channel, n, (strip, m)] and the potentials F [x, (strip, m)] of one panel."""
-        panel, size = turn.panels[index], blocks.slots.size
-        if gathered is None and panel.parity != panel.K % 2:
-            return None, None
-        block, field = blocks.block(panel.K, panel.parity), None
-        columns = len(panel.strips) * size
-        y = aligned(len(block.waves_n), size, columns, precision=blocks.precision)
-        if gathered is not None:
-            t = turn.source.amplitudes(index, gathered)
-            blocks.exchange(panel.K, panel.parity, t, y)
-        if block.direct:
-            rho_cr, rho_bn = block.direct
-            z = blocks.precise.kernels[panel.K, None]
-            density, potential, field = aligned(3, z.shape[1], columns, precision=blocks.precision)
-            density[:] = link.density(panel.K, turn.groups[panel.strips]).T
-            multiply(z, None, density[None], potential[None], False)
-            if gathered is not None:
-                rho_cr.to_points(t, density)
-                multiply(z, None, density[None], field[None], False)
-                potential += field
-            potential /= 2 * panel.K + 1
-            rho_bn.from_points(potential, y, add=gathered is not None)
-        return y, None if gathered is None else field
+            leads = groups.lead // slots.size
+            factors = [c_tensor(groups.wave[p.strips], p.K, leads[p.strips]) for p in panels]
+            self._rounds.append(_Round(groups, panels, factors, into, back))
 
     def _link(
         self,
@@ -119,21 +108,26 @@ class Ring:
         core_singles: Floats | None = None,
         holes: Ints | None = None,
     ) -> SinglesLink:
-        source = self._source
+        source, own = self._source, blocks.integrals
         return SinglesLink(
-            source.slots, blocks.integrals.precise, source.leads, u, core_singles, holes
+            source.slots, own.precise, source.leads, u, core_singles, holes, own.natural
         )
 
     def _reference(self) -> Floats:
         """The u that gives g~_mnab. The core has half, since P(ab) P(mn) g_mnab is twice that."""
         return self._source.own_slot / (2 if self._source.is_core else 1)
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> float:
-        """With the terms that link singles and doubles, and x's reference times the source."""
+    def add(
+        self, x: Amplitudes, out: Amplitudes, meanwhile: Callable[[int, int], None] = _nothing
+    ) -> float:
+        """With the terms that link singles and doubles, and x's reference times the source.
+
+        `meanwhile(part, parts)` is other work, each part of which is done while tiles travel.
+        """
         source, own, blocks = self._source, self._source is self._target, self._blocks(x.accuracy)
         u = x.singles + x.reference[:, None] * self._reference() if own else x.singles
         link = self._link(blocks, u, *((x.singles, self._target.leads) if source.is_core else ()))
-        self._add_rounds(blocks, x.doubles, link, out.doubles)
+        self._add_rounds(blocks, x.doubles, link, out.doubles, meanwhile)
         if source.is_core:
             out.singles[:] += link.hole_term()
         if own:
@@ -142,7 +136,13 @@ class Ring:
                 out.reference[:] += (
                     np.sum((source.singles_weight**2 * particle)[source.own_slot]) / 2
                 )
-        return self._flops(blocks.integrals.compact.points, blocks.precise.points)
+        sizes = blocks.precise.size, blocks.integrals.compact.points, blocks.precise.points
+        return sum(
+            flops(panel, len(block.waves_r), len(block.waves_n), *sizes)
+            for turn in self._rounds
+            for panel in turn.panels
+            for block in [blocks.block(panel.K, panel.parity)]
+        )
 
     def add_source(self, out: Amplitudes) -> None:
         blocks = self._blocks(Accuracy.EXACT)
@@ -154,31 +154,67 @@ class Ring:
         self._add_rounds(blocks, None, self._link(blocks, 0 * self._reference(), t), out.doubles)
 
     def _add_rounds(
-        self, blocks: RingIntegrals, doubles: Floats | None, link: SinglesLink, out: Floats
-    ) -> None:
-        """None stands for zero doubles."""
-        for turn in self._rounds:
-            self._add_round(turn, blocks, doubles, link, out)
-
-    def _add_round(
         self,
-        turn: _Round,
         blocks: RingIntegrals,
         doubles: Floats | None,
         link: SinglesLink,
         out: Floats,
+        meanwhile: Callable[[int, int], None] = _nothing,
     ) -> None:
-        gathered = None if doubles is None else turn.source.transfer.gather(doubles)
-        sums = turn.target.transfer.sums_into(out)
-        indices = range(len(turn.panels))
-        results = thread_map(lambda i: self._multiply(turn, i, gathered, link, blocks), indices)
-        for index, (y, field) in enumerate(results):
-            panel = turn.panels[index]
-            if y is not None:
-                turn.target.add_residual(index, y, sums)
-            if field is not None:
-                link.absorb(
-                    panel.K, turn.groups[panel.strips], np.ascontiguousarray(field.T, float)
-                )
-        gathered = None  # so that the sums that come back can take its memory
-        turn.target.transfer.send_back(sums)
+        """None stands for zero doubles."""
+        parts = len(self._rounds) + 1
+        add_returned: Callable[[], None] = _nothing
+        for part, turn in enumerate(self._rounds):
+            arrival = _nothing if doubles is None else turn.source.transfer.start_gather(doubles)
+            meanwhile(part, parts)
+            add_returned()
+            del add_returned  # so that the next sums can take the memory of the last
+            sums = turn.target.transfer.sums_into(out)
+            _add_round(turn, blocks, arrival(), link, sums)
+            del arrival
+            add_returned = turn.target.transfer.start_send_back(sums)
+            del sums
+        meanwhile(parts - 1, parts)
+        add_returned()
+
+
+def _multiply(
+    turn: _Round, index: int, gathered: Tiles | None, densities: Reals, blocks: RingIntegrals
+) -> tuple[Floats | None, Floats | None]:
+    """Ybar [channel, n, (strip, m)] and the potentials F [x, (strip, m)] of one panel."""
+    panel, size = turn.panels[index], blocks.precise.size
+    if gathered is None and panel.parity != panel.K % 2:
+        return None, None
+    block, field = blocks.block(panel.K, panel.parity), None
+    columns = len(panel.strips) * size
+    y = aligned(len(block.waves_n), size, columns, precision=blocks.precision)
+    if gathered is not None:
+        t = turn.source.amplitudes(index, gathered)
+        blocks.exchange(panel.K, panel.parity, t, y)
+    if block.direct:
+        rho_cr, rho_bn = block.direct
+        z = blocks.precise.kernels[panel.K, None]
+        density, potential, field = aligned(3, z.shape[1], columns, precision=blocks.precision)
+        if gathered is not None:
+            rho_cr.to_points(t, density)
+            multiply(z, None, density[None], field[None], False)
+            potential[:] = field
+        _of_strips(densities, panel.strips, turn.factors[index], density)
+        multiply(z, None, density[None], potential[None], gathered is not None)
+        rho_bn.from_points(potential, y, add=gathered is not None)
+    return y, None if gathered is None else field
+
+
+def _add_round(
+    turn: _Round, blocks: RingIntegrals, gathered: Tiles | None, link: SinglesLink, sums: Tiles
+) -> None:
+    densities = np.ascontiguousarray(link.density(turn.groups).mT, blocks.precision)
+    fields, indices = np.zeros(densities.shape), range(len(turn.panels))
+    results = thread_map(lambda i: _multiply(turn, i, gathered, densities, blocks), indices)
+    for index, (y, field) in enumerate(results):
+        if y is not None:
+            turn.target.add_residual(index, y, sums)
+        if field is not None:
+            _add_strips(fields, turn.panels[index].strips, turn.factors[index], field)
+    if gathered is not None:
+        link.absorb(turn.groups, np.ascontiguousarray(fields.mT))

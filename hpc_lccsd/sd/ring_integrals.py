@@ -9,17 +9,16 @@ Amplitudes are arrays [channel, slot, column], where a channel is (c, wave of r)
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.cross import cross_channels
-from hpc_lccsd.angular.coupling import c_tensor, cross_exchange_factor
+from hpc_lccsd.angular.coupling import c_tensor, couples, cross_exchange_factor
 from hpc_lccsd.basis.orbitals import Slots
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.accuracy import Accuracy
-from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import DOUBLE, REAL, Floats, Ints, Precision, kernel
 from hpc_lccsd.kernels.products import aligned, multiply
 
 # So that the work space stays in the cache:
@@ -108,14 +107,38 @@ def _add_mixing(terms: Ints, factors: Floats, potentials: Floats, out: Floats) -
             row[:] = 0.0
 
 
-class PairDensities:
-    """<c|C^K|r> rho_cr, a matrix [(channel, r), x]."""
+@lru_cache(maxsize=256)
+def _mixing_terms(
+    waves: int, core: tuple[int, ...], partners: tuple[int, ...], K: int, parity: int
+) -> tuple[Ints, Floats]:
+    """For `_add_mixing`, from the waves of the core orbitals and of the partners."""
+    every, ranks = np.arange(waves)[:, None], np.arange(waves + 1)
+    (r, c), (n, b) = (np.nonzero(couples(every, x, K, parity)) for x in (core, partners))
+    wave_c, wave_b = np.array(core)[c], np.array(partners)[b]
+    i, j, k = np.nonzero(
+        c_tensor(wave_c[:, None], ranks, wave_b[:, None, None])
+        * c_tensor(n[:, None, None], ranks, r[:, None])
+    )
+    factors = cross_exchange_factor(wave_c[j], r[j], wave_b[i], n[i], K, k)
+    return np.array([i, j, k, b[i], c[j]]), factors
 
-    def __init__(self, coulomb: Coulomb, K: int, waves: Ints, holes: Ints) -> None:
+
+class PairDensities:
+    """factor <c|C^K|r> rho_cr, a matrix [(channel, r), x], with r among the `particles`."""
+
+    def __init__(
+        self,
+        coulomb: Coulomb,
+        particles: Coulomb,
+        K: int,
+        waves: Ints,
+        holes: Ints,
+        factor: float = 1,
+    ) -> None:
         wave, slot = np.divmod(holes, coulomb.size)
-        orbitals = coulomb.values[:, wave, slot] * c_tensor(wave, K, waves)[:, None]
-        by_channel = np.ascontiguousarray(orbitals.transpose(1, 0, 2), coulomb.values.dtype)
-        self._factors = coulomb.values, waves, by_channel
+        orbitals = coulomb.values[:, wave, slot] * (factor * c_tensor(wave, K, waves))[:, None]
+        by_channel = np.ascontiguousarray(orbitals.transpose(1, 0, 2), particles.values.dtype)
+        self._factors = particles.values, waves, by_channel
 
     def matrix(self) -> Floats:
         return _densities(*self._factors)[0]
@@ -135,50 +158,45 @@ class RingBlock:
 
     waves_r: Ints  # [channel (c, r)]
     waves_n: Ints  # [channel (b, n)]
-    direct: tuple[PairDensities, PairDensities] | None  # of (cr) and of (bn)
+    direct: tuple[PairDensities, PairDensities] | None  # of (cr), and of (bn) over [K]
 
 
 class RingIntegrals:
     """Blocks from the core orbitals c to the orbitals `partners` in the role of b."""
 
     def __init__(
-        self,
-        slots: Slots,
-        integrals: Integrals,
-        partners: Ints,
-        accuracy: Accuracy = Accuracy.EXACT,
+        self, slots: Slots, integrals: Integrals, partners: Ints, precision: Precision = DOUBLE
     ) -> None:
-        integrals, precision = integrals.at(accuracy), accuracy.precision
         self.slots, self.integrals, self.partners = slots, integrals, partners
-        self.precision, self.precise = precision, integrals.precise.in_precision(precision)
-        compact = integrals.compact
-        rho_bc = compact.density(partners[:, None], slots.core)
-        self._potentials = rho_bc @ compact.kernels[:, None]  # [k, b, c, x]
-        self._values = np.ascontiguousarray(compact.values[0].mT, precision)  # [wave, x, r]
+        self.precision = precision
+        self.precise = integrals.of_particles(integrals.precise).in_precision(precision)
+        values = integrals.of_particles(integrals.compact).values[0]
+        self._values = np.ascontiguousarray(values.mT, precision)  # [wave, x, r]
         self.block, self.mixing = cache(self._block), cache(self._mixing)
+
+    @cached_property
+    def _potentials(self) -> Floats:
+        """[k, b, c, x]."""
+        compact, core = self.integrals.compact, self.slots.core
+        ranks = (core.max() // compact.size | 1) + (self.partners.max() // compact.size | 1)
+        return compact.density(self.partners[:, None], core) @ compact.kernels[: ranks // 2 + 1, None]
 
     def _block(self, K: int, parity: int) -> RingBlock:
         r, c = cross_channels(self.slots, self.slots.core, K, parity)
         n, b = cross_channels(self.slots, self.partners, K, parity)
         if parity != K % 2:
             return RingBlock(r, n, None)
-        rho_cr = PairDensities(self.precise, K, r, self.slots.core[c])
-        return RingBlock(r, n, (rho_cr, PairDensities(self.precise, K, n, self.partners[b])))
+        densities = partial(PairDensities, self.integrals.precise, self.precise, K)
+        rho_bn = densities(n, self.partners[b], 1 / (2 * K + 1))
+        return RingBlock(r, n, (densities(r, self.slots.core[c]), rho_bn))
 
     def _mixing(self, K: int, parity: int) -> Floats:
         """M[x, channel (b, n), channel (c, r)]."""
-        core, size = self.slots.core, self.slots.size
-        r, c = cross_channels(self.slots, core, K, parity)
-        n, b = cross_channels(self.slots, self.partners, K, parity)
-        wave_c, wave_b = core[c] // size, self.partners[b] // size
-        ranks = np.arange(len(self._potentials))
-        i, j, k = np.nonzero(
-            c_tensor(wave_c[:, None], ranks, wave_b[:, None, None])
-            * c_tensor(n[:, None, None], ranks, r[:, None])
-        )
-        factors = cross_exchange_factor(wave_c[j], r[j], wave_b[i], n[i], K, k)
-        out = np.zeros((self._potentials.shape[3], len(n), len(r)), self.precision)
-        _add_mixing(np.array([i, j, k, b[i], c[j]]), factors, self._potentials, out)
+        slots, block = self.slots, self.block(K, parity)
+        waves = (tuple((x // slots.size).tolist()) for x in (slots.core, self.partners))
+        shape = self._values.shape[1], len(block.waves_n), len(block.waves_r)
+        out = np.zeros(shape, self.precision)
+        _add_mixing(*_mixing_terms(slots.waves, *waves, K, parity), self._potentials, out)
         return out
 
     def exchange(self, K: int, parity: int, t: Floats, y: Floats) -> None:

@@ -45,6 +45,16 @@ def _add_moments(values: Floats, waves: Ints, leads: Ints, field: Floats, out: F
                     J[x] += orbital[x] * row[x]
 
 
+@kernel("void(i8[:], f8[:, ::1], f8[:, ::1], f8[:, :, ::1])")
+def _subtract_outer(strips: Ints, left: Floats, right: Floats, out: Floats) -> None:
+    """out[strips[i], m, x] -= left[i, m] * right[i, x]."""
+    for i in range(len(strips)):
+        for m in range(left.shape[1]):
+            factor, source, row = left[i, m], right[i], out[strips[i], m]
+            for x in range(len(row)):
+                row[x] -= factor * source[x]
+
+
 def _on_points(coulomb: Coulomb, orbitals: Ints, singles: Floats) -> Floats:
     """[component, a, x] = sum_r orbital_r(x) singles[a, r], over the wave of each a."""
     return np.einsum("carx,ar->cax", coulomb.values[:, orbitals // coulomb.size], singles)
@@ -59,6 +69,7 @@ class SinglesLink:
 
     `u` is [lead, slot]. `core_singles` is t(mc) as [c, slot]. `holes` are the orbitals that
     take the place of c in the transpose: the core, or v for the constant -sum g_bcvn rho_mnbc.
+    If the doubles are in `natural` orbitals, so is the m of D and of F.
     """
 
     def __init__(
@@ -69,41 +80,38 @@ class SinglesLink:
         u: Floats,
         core_singles: Floats | None = None,
         holes: Ints | None = None,
+        natural: Floats | None = None,
     ) -> None:
-        self._slots, self._coulomb, self._leads = slots, coulomb, leads
+        self._slots, self._coulomb, self._leads, self._natural = slots, coulomb, leads, natural
+        self._particles = (coulomb if natural is None else coulomb.rotated(natural)).values
+        if natural is not None and core_singles is not None:
+            core_singles = (core_singles[:, None] @ natural[slots.core // slots.size])[:, 0]
         self._core_singles = core_singles
         self._holes = np.zeros(0, np.int64) if holes is None else holes
         self._position = np.zeros(slots.waves * slots.size, np.int64)
         self._position[leads] = np.arange(len(leads))
         self._u = _on_points(coulomb, leads, u)
         self._moments = np.zeros(self._u.shape)
-        self._hole_sums = np.zeros((len(self._holes), slots.size))
+        self._hole_sums = np.zeros((len(self._holes), self._particles.shape[2]))
 
-    def _factor(self, K: int, strips: Groups) -> Floats:
-        return c_tensor(strips.wave, K, strips.lead // self._slots.size)[:, None, None]
+    def _matching(self, groups: Groups, holes: Ints) -> tuple[Ints, Ints, Floats]:
+        """The pairs (group, c) with c in the wave of m, and their densities rho_ca."""
+        group, c = np.nonzero(groups.wave[:, None] == holes // self._slots.size)
+        return group, c, self._coulomb.density(holes[c], groups.lead[group])
 
-    def _matching(self, strips: Groups, holes: Ints) -> tuple[Ints, Ints, Floats]:
-        """The pairs (strip, c) with c in the wave of m, and their densities rho_ca."""
-        strip, c = np.nonzero(strips.wave[:, None] == holes // self._slots.size)
-        return strip, c, self._coulomb.density(holes[c], strips.lead[strip])
-
-    def density(self, K: int, strips: Groups) -> Floats:
-        """D [(strip, m), x]."""
-        u = self._u[:, self._position[strips.lead]]
-        d = _products(self._coulomb.values, strips.wave, u)
+    def density(self, groups: Groups) -> Floats:
+        """D [group, m, x], but for its factor <m|C^K|a>."""
+        d = _products(self._particles, groups.wave, self._u[:, self._position[groups.lead]])
         if self._core_singles is not None:
-            strip, c, rho = self._matching(strips, self._slots.core)
-            for i in np.unique(strip):
-                d[i] -= self._core_singles[c[strip == i]].T @ rho[strip == i]
-        return (self._factor(K, strips) * d).reshape(-1, d.shape[2])
+            group, c, rho = self._matching(groups, self._slots.core)
+            _subtract_outer(group, self._core_singles[c], rho, d)
+        return d
 
-    def absorb(self, K: int, strips: Groups, field: Floats) -> None:
-        """Take in F [(strip, m), x]."""
-        f = self._factor(K, strips) * field.reshape(len(strips), self._slots.size, -1)
-        leads = self._position[strips.lead]
-        _add_moments(self._coulomb.values, strips.wave, leads, f, self._moments)
-        strip, c, rho = self._matching(strips, self._holes)
-        np.subtract.at(self._hole_sums, c, (f[strip] @ rho[..., None])[..., 0])
+    def absorb(self, groups: Groups, field: Floats) -> None:
+        """Take in the sum over K of <m|C^K|a> F, as [group, m, x]."""
+        _add_moments(self._particles, groups.wave, self._position[groups.lead], field, self._moments)
+        group, c, rho = self._matching(groups, self._holes)
+        np.subtract.at(self._hole_sums, c, (field[group] @ rho[..., None])[..., 0])
 
     def particle_term(self) -> Floats:
         """This rank's part of sum g_mbnr rho_nrab, as [a, m]."""
@@ -112,7 +120,10 @@ class SinglesLink:
 
     def hole_term(self) -> Floats:
         """This rank's part of -sum g_bcan rho_mnbc, as [a, m] for a among the holes."""
-        return self._hole_sums / (two_j(self._holes // self._slots.size)[:, None] + 1)
+        waves, sums = self._holes // self._slots.size, self._hole_sums
+        if self._natural is not None:
+            sums = (self._natural[waves] @ sums[..., None])[..., 0]
+        return sums / (two_j(waves)[:, None] + 1)
 
 
 class CoreSinglesField:

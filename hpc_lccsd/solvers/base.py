@@ -8,6 +8,7 @@ The unknown is x = (1, t). A matrix M gives the energy E = (M x)[0] and the resi
 Vectors are split over ranks; element 0 is on rank 0, and is zero on the others. A solver never
 applies M. It offers `trial`, and is handed M times it, so that several can share one application.
 `step_size` is about how much of the solution the trial will be, and so how exact that must be.
+While a solver is `rough` it is only looking for a start, and any approximation to M will do.
 """
 
 import math
@@ -24,6 +25,8 @@ from hpc_lccsd.solvers.rows import absolute_dot
 _DIVERGED = 1e4  # growth of the residual above its least value
 _FAR = 0.1  # a residual at which an unchanged energy is mere chance
 _PATIENCE = 60  # iterations in which the least residual must halve
+_GOOD_START = 0.012  # a residual from which one more step comes as near as rough products can
+_MOST_ROUGH = 8  # iterations
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,9 @@ class Problem:
     column: Floats  # M e_0
     source: Floats  # the part of the column that is the paper's vector a
     divide: Callable[[Floats, float], Floats]  # r, E -> r / (diagonal of M - E)
-    precondition: Callable[[Floats, float], Floats]  # a better inverse of M - E
+    precondition: Callable[..., Floats]  # a better inverse of M - E
     linear: bool = True  # if not, "M x" is any function of x that gives E and r
+    weighted_square: Callable[[Floats], float] | None = None  # r . r / |diagonal|, if it is quicker
 
     def reference(self) -> Floats:
         """e_0."""
@@ -59,6 +63,7 @@ class Step:
 class Solver(ABC):
     trial: Floats
     step_size = math.inf  # for a solver that needs exact products
+    rough = False
 
     def __init__(self, problem: Problem, stop: Stop) -> None:
         self.problem, self.stop, self.world = problem, stop, problem.world
@@ -88,10 +93,21 @@ class Solver(ABC):
         """The x that the last step describes."""
 
     def _measure(self, residual: Floats, energy: float) -> Step:
-        square = self.world.sum(absolute_dot(self.problem.divide(residual, 0.0), residual))
-        return Step(energy, math.sqrt(square / max(abs(energy), 1e-300)))
+        quick, divide = self.problem.weighted_square, self.problem.divide
+        square = quick(residual) if quick else absolute_dot(divide(residual, 0.0), residual)
+        return Step(energy, math.sqrt(self.world.sum(square) / max(abs(energy), 1e-300)))
+
+    def _leaves_rough(self) -> bool:
+        """Whether the last step was the last rough one."""
+        if not self.rough:
+            return False
+        enough = self.history[-1].residual <= _GOOD_START or len(self.history) >= _MOST_ROUGH
+        self.rough = self.world.on_root(lambda: not enough)
+        return not self.rough
 
     def _met(self, step: Step) -> bool:
+        if self.rough:
+            return False
         if not self.stop.on_energy:
             return step.residual <= self.stop.tolerance
         change = abs(step.energy - self.history[-1].energy) if self.history else math.inf

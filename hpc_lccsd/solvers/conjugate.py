@@ -6,34 +6,39 @@ vectors, however long it runs.
 """
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
+from hpc_lccsd.solvers.rows import add_multiple
 
 
 class Conjugate(Solver):
-    """The problem's column becomes the residual, so it is overwritten."""
+    """The problem's column becomes the residual, so it is overwritten, and so is each product.
 
-    def __init__(self, problem: Problem, stop: Stop, start: Floats | None = None) -> None:
+    `precondition` is given a third vector, in which it may put its result.
+    """
+
+    def __init__(
+        self, problem: Problem, stop: Stop, start: Floats | None = None, rough: bool = False
+    ) -> None:
         super().__init__(problem, stop)
         self._mx, self._square = problem.column, 0.0
-        self.step_size = 1.0
+        self.step_size, self.rough = 1.0, rough and start is None
         self._resuming = start is not None
         if start is None:
             self._x = problem.reference()
-            self._offer()
+            self._offer(np.empty_like(self._x))
         else:
             self._x = self.trial = start
 
     def solution(self) -> Floats:
         return self._x
 
-    def _offer(self) -> None:
-        correction = self.problem.precondition(self._mx, 0.0)
+    def _offer(self, spare: Floats) -> None:
+        correction = self.problem.precondition(self._mx, 0.0, spare)
         square = float(self.world.sum(correction @ self._mx))
         if self._square:
-            daxpy(self.trial, correction, a=square / self._square)
+            add_multiple(square / self._square, self.trial, correction)
         self.trial, self._square = correction, square
 
     def update(self, product: Floats, error: float = 0.0) -> None:
@@ -43,11 +48,14 @@ class Conjugate(Solver):
             r, alpha = self.world.sum([self.trial @ product, self.trial @ self._mx])
             with np.errstate(all="ignore"):
                 sigma = self.world.on_root(lambda: -alpha / r if alpha else 0.0)
-            daxpy(self.trial, self._x, a=sigma)
-            daxpy(product, self._mx, a=sigma)
-        del product
+            add_multiple(sigma, self.trial, self._x)
+            add_multiple(sigma, product, self._mx)
         step = self._measure(self._mx, float(self.world.sum(self._mx[0])))
         self._record(step, self._met(step))
         self.step_size = step.residual
-        if not self.done:
-            self._offer()
+        if self.done:
+            return
+        self._offer(product)
+        if self._leaves_rough():  # after one more step, whose length is taken to be the last one's
+            add_multiple(sigma, self.trial, self._x)
+            self.trial, self._square, self._resuming, self.step_size = self._x, 0.0, True, 1.0

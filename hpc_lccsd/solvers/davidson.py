@@ -52,9 +52,10 @@ class Davidson(Solver):
         room: int = MAX_VECTORS,
         anchored: bool = False,
         precision: Precision | None = None,
+        rough: bool = False,
     ) -> None:
         super().__init__(problem, stop)
-        self._near = near
+        self._near, self.rough = near, rough and start is None
         like = problem.column
         # Pages that are never written take no memory.
         self._v, self._mv = (np.empty((room, len(like)), precision or like.dtype) for _ in range(2))
@@ -122,23 +123,27 @@ class Davidson(Solver):
             size = target.residual * np.sqrt(abs(target.energy / step.energy))
             settled = self.world.on_root(lambda: size <= _RIVAL_RESIDUAL)  # noqa: B023
         length = max(1 / self.weight - 1, 1e-30) ** 0.5  # of the amplitudes
-        spoilt = self.world.on_root(
+        spoilt = not self.rough and self.world.on_root(
             lambda: self._errors[: self._count] @ np.abs(self._best) > self.stop.tolerance * length
         )
         self._record(step, settled and not spoilt)
         if self.done:
             return
-        if spoilt:
-            self._start_again()
+        if spoilt:  # inexact products came to carry more than their steps promised
+            self._trusting = False
+            self._start_again(self.solution())
+            return
+        correction = self.problem.precondition(residual, target.energy)
+        if self._leaves_rough():
+            self._start_again(np.subtract(self.solution(), correction, out=correction))
             return
         if self._count == len(self._v):
             self._shrink()
-        norm = self._offer(self.problem.precondition(residual, target.energy))
+        norm = self._offer(correction)
         self.step_size = max(norm / length, target.residual) if self._trusting else math.inf
 
-    def _start_again(self) -> None:
-        """With exact products, since rough ones came to carry more than their steps promised."""
-        x, self._count, self._trusting, self.step_size = self.solution(), 1, False, math.inf
+    def _start_again(self, x: Floats) -> None:
+        self._count, self.step_size = 1, 1.0 if self._trusting else math.inf
         self._best = np.array([1, self._offer(x)])
 
     def _shrink(self) -> None:

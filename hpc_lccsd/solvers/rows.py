@@ -2,28 +2,21 @@
 
 import numpy as np
 
-from hpc_lccsd.kernels.arrays import Floats, Reals, kernel
+from hpc_lccsd.kernels.arrays import DOUBLE, Floats, Reals, kernel
 
 _PIECE = 2048  # numbers at a time, which stay in the first cache
-_SUMS = 32  # side by side, so that they fill the vector registers
 _CAST = 1 << 16  # numbers at a time, for a vector in single precision
 
 
-@kernel("void(f[:, ::1], i8, f8[::1], f8[::1])")
+@kernel("void(f[:, ::1], i8, f8[::1], f8[::1])", any_order=True)
 def _add_dots(rows: Reals, offset: int, vector: Floats, out: Floats) -> None:
-    sums = np.zeros((len(rows), _SUMS))
     for first in range(0, len(vector), _PIECE):
         piece = vector[first : first + _PIECE]
-        whole = len(piece) - len(piece) % _SUMS
         for i in range(len(rows)):
-            row, own = rows[i, offset + first :], sums[i]
-            for start in range(0, whole, _SUMS):
-                for j in range(_SUMS):
-                    own[j] += row[np.uint64(start + j)] * piece[np.uint64(start + j)]
-            for j in range(whole, len(piece)):
-                own[0] += row[j] * piece[j]
-    for i in range(len(rows)):
-        out[i] += sums[i].sum()
+            row, total = rows[i, offset + first :], 0.0
+            for j in range(len(piece)):
+                total += row[j] * piece[j]
+            out[i] += total
 
 
 @kernel("void(f[:, ::1], i8, f8[::1], f8[::1])")
@@ -36,21 +29,23 @@ def _add_rows(rows: Reals, offset: int, weights: Floats, out: Floats) -> None:
                 piece[j] += weight * row[j]
 
 
-@kernel("f8(f[::1], f[::1])")
+@kernel("f8(f[::1], f[::1])", any_order=True)
 def absolute_dot(a: Reals, b: Reals) -> float:
-    sums, whole = np.zeros(_SUMS), len(a) - len(a) % _SUMS
-    for start in range(0, whole, _SUMS):
-        for j in range(_SUMS):
-            sums[j] += abs(a[np.uint64(start + j)] * b[np.uint64(start + j)])
-    for j in range(whole, len(a)):
-        sums[0] += abs(a[j] * b[j])
-    return sums.sum()
+    total = 0.0
+    for j in range(len(a)):
+        total += abs(a[j] * b[j])
+    return total
+
+
+def _firsts(vector: Reals) -> range:
+    """Of the parts that are made double at a time."""
+    return range(0, len(vector), len(vector) + 1 if vector.dtype == DOUBLE else _CAST)
 
 
 def dots(rows: Reals, vector: Reals) -> Floats:
     out = np.zeros(len(rows))
-    for first in range(0, len(vector), _CAST):
-        _add_dots(rows, first, np.asarray(vector[first : first + _CAST], float), out)
+    for first in (firsts := _firsts(vector)):
+        _add_dots(rows, first, np.asarray(vector[first : first + firsts.step], float), out)
     return out
 
 
@@ -60,8 +55,13 @@ def dot(a: Reals, b: Reals) -> float:
 
 def add_rows(weights: Floats, rows: Reals, out: Reals) -> Reals:
     weights = np.ascontiguousarray(weights)
-    for first in range(0, len(out), _CAST):
-        _add_rows(rows, first, weights, piece := np.asarray(out[first : first + _CAST], float))
+    for first in (firsts := _firsts(out)):
+        own = out[first : first + firsts.step]
+        _add_rows(rows, first, weights, piece := np.asarray(own, float))
         if piece.dtype != out.dtype:
-            out[first : first + _CAST] = piece
+            own[:] = piece
     return out
+
+
+def add_multiple(factor: float, vector: Reals, out: Reals) -> None:
+    add_rows(np.array([factor]), vector[None], out)
