@@ -131,9 +131,11 @@ def run(source: str, form: str, **flags: Any) -> None:
         gc.disable()  # the libraries make many objects and no garbage
         from hpc_lccsd.display.progress import Progress, on_standard_error
         from hpc_lccsd.driver.calculation import calculate
+        from hpc_lccsd.parallel.limits import reuse_memory
 
         gc.freeze()
         gc.enable()
+        reuse_memory()
 
         with on_standard_error() if world.root else Progress() as progress:
             result = calculate(job, world, progress, _STARTED)
@@ -275,6 +277,7 @@ def main(arguments: list[str] | None = None) -> int:
     sys.stdout.flush()
     if size > 1 and status:
         _wait_for_rank_0(rank)
+    gc.freeze()  # or the interpreter searches all its objects for garbage as it ends
     return status
 
 

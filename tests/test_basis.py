@@ -73,7 +73,9 @@ def test_splines_against_scipy(seed, count):
     inner = np.cumsum(rng.uniform(0.1, 1, count))
     knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, inner[-1])])
     r, theirs = rng.uniform(0, inner[-1], 9), BSpline(knots, np.eye(len(knots) - ORDER), ORDER - 1)
-    for order, ours in enumerate(b_splines(knots, r)):
+    splines, forms = b_splines(knots, r)
+    for order, form in enumerate(forms):
+        np.put_along_axis(ours := np.zeros((len(r), len(knots) - ORDER)), splines, form, axis=1)
         assert ours == approx(theirs(r, order), abs=1e-9)
 
 

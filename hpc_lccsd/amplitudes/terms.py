@@ -52,6 +52,9 @@ class StateTerm(Term, Protocol):
 
     def add_constants(self, out: Amplitudes) -> None: ...
 
+    def share_outside(self, solution: Floats) -> float | None:
+        """Of the state's amplitudes, beyond the term's orbitals, if those are not all."""
+
 
 class Vectors:
     """Between the solvers' flat vectors and `Amplitudes`. Methods are collective."""

@@ -78,8 +78,8 @@ class CoreField:
     def eigenstates(self, wave: int) -> tuple[DiracBasis, Floats, Floats]:
         """Of the full Fock operator, with those of negative energy."""
         space = self.spaces.get(wave) or self.space(wave)
-        electrons = self.direct[:, None] * space.values + self.exchange(wave, space.values)
-        return space, *np.linalg.eigh(space.bare + space.project(electrons))
+        exchange = space.project(self.exchange(wave, space.values))
+        return space, *np.linalg.eigh(space.hamiltonian(self.direct) + exchange)
 
     def fock_on_core(self) -> tuple[list[Floats], Floats]:
         """Fock matrices that are exact on the core orbitals, and the orbitals' error.

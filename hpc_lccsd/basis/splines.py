@@ -8,9 +8,9 @@ import numpy as np
 from hpc_lccsd.atom.nucleus import SKIN_FM
 from hpc_lccsd.atom.shells import l_of_kappa
 from hpc_lccsd.atom.units import FM_PER_BOHR, SPEED_OF_LIGHT
-from hpc_lccsd.basis.grid import Grid
+from hpc_lccsd.basis.grid import POINTS, Grid
 from hpc_lccsd.basis.settings import ORDER, BasisSettings, outer_splines
-from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.arrays import Floats, Ints
 
 # Three sets of knots: for s and p, for d and f, and for the rest.
 _FIRST_KNOT = (1e-4, 1e-3, 1e-2)  # bohr
@@ -66,9 +66,12 @@ def nuclear_potential(settings: BasisSettings, grid: Grid) -> Floats:
     return -settings.z * grid.potential(0, nuclear_charge(settings, grid)) / grid.weights
 
 
-def b_splines(knots: Floats, r: Floats) -> list[Floats]:
-    """Their values and first two derivatives [x, spline], by the recursion of Cox and de Boor."""
-    last = np.searchsorted(knots, r, "right") - 1  # of the splines that are not zero at r
+def b_splines(knots: Floats, r: Floats) -> tuple[Ints, list[Floats]]:
+    """The splines [x, ORDER] that are not zero at each r; their values and first two derivatives.
+
+    This is the recursion of Cox and de Boor.
+    """
+    last = np.searchsorted(knots, r, "right") - 1
     forms = [np.ones((len(r), 1)), np.zeros((len(r), 1)), np.zeros((len(r), 1))]
     for degree in range(1, ORDER):
         first = last[:, None] + np.arange(1 - degree, 1)
@@ -79,9 +82,7 @@ def b_splines(knots: Floats, r: Floats) -> list[Floats]:
             slope = order * scaled[order - 1]
             form[:, 1:] += (r[:, None] - low) * scaled[order] + slope
             form[:, :-1] += (high - r[:, None]) * scaled[order] - slope
-    out = np.zeros((3, len(r), len(knots) - ORDER))
-    out[:, np.arange(len(r))[:, None], last[:, None] + np.arange(1 - ORDER, 1)] = forms
-    return list(out)
+    return last[:, None] + np.arange(1 - ORDER, 1), forms
 
 
 class DiracBasis:
@@ -94,34 +95,50 @@ class DiracBasis:
     def __init__(self, settings: BasisSettings, kappa: int, grid: Grid, nucleus: Floats) -> None:
         inner = breakpoints(settings, l_of_kappa(kappa))
         knots = np.concatenate([np.zeros(ORDER), inner, np.full(ORDER - 1, settings.radius)])
+        splines, (b, db, ddb) = b_splines(knots, grid.r)
         # Both halves keep the same splines. Other choices give spurious states.
-        b, db, ddb = (x[:, min(abs(kappa), ORDER) : -1] for x in b_splines(knots, grid.r))
-        r, w, c = grid.r[:, None], grid.weights[:, None], SPEED_OF_LIGHT
+        count, dropped = len(knots) - ORDER, min(abs(kappa), ORDER)
+        self._size, self._kept = 2 * count, np.r_[dropped : count - 1, count + dropped : 2 * count - 1]
+        r, w, c = grid.r[:, None], grid.weights, SPEED_OF_LIGHT
         raised = db + kappa * b / r
         large, small = (db - kappa * b / r) / (2 * c), raised / (2 * c)
-        values = np.block([[b, large], [small, b]])  # [(component, x), function]
-        large_raised = np.hstack([raised, (ddb - kappa * (kappa - 1) * b / r**2) / (2 * c)])
-        kinetic = c * values[len(r) :].T @ (w * large_raised)
-        weighted = np.tile(w, (2, 1)) * values
-        potential = np.append(nucleus, nucleus - 2 * c**2)[:, None]
-        hamiltonian, overlap = (
-            kinetic + kinetic.T + values.T @ (potential * weighted),
-            values.T @ weighted,
+        slopes = raised, (ddb - kappa * (kappa - 1) * b / r**2) / (2 * c)
+        # The knots are edges of the grid, so an interval has the same functions at all its points.
+        functions = np.hstack([splines, splines + count])[POINTS // 2 :: POINTS]
+        self._pairs = (functions[:, :, None] * self._size + functions[:, None]).ravel()
+        self._p, self._q, large_raised = (  # [interval, x, function]
+            np.hstack(halves).reshape(len(functions), POINTS, -1)
+            for halves in ((b, large), (small, b), slopes)
         )
+        kinetic, overlap = c * self._matrix(self._q, w, large_raised), self._potential(w)
+        hamiltonian = kinetic + kinetic.T + self._potential(w * nucleus)
+        hamiltonian -= 2 * c**2 * self._matrix(self._q, w, self._q)
         scale = np.diag(overlap) ** -0.5
         frame = (
             scale[:, None] * np.linalg.inv(np.linalg.cholesky(overlap * np.outer(scale, scale))).T
         )
         energies, vectors = np.linalg.eigh(frame.T @ hamiltonian @ frame)
         self.kappa = kappa
-        self.negative = b.shape[1]
+        self.negative = len(energies) // 2
         self.energies: Floats = energies
-        self.values: Floats = (values @ (frame @ vectors)).reshape(2, len(r), -1)
+        self._states = frame @ vectors
+        every = np.zeros((self._size, len(energies)))
+        every[self._kept] = self._states
+        self.values: Floats = (np.array([self._p, self._q]) @ every[functions]).reshape(2, len(r), -1)
         self.bare = np.diag(energies)
+
+    def _matrix(self, left: Floats, weights: Floats, right: Floats) -> Floats:
+        """Between the functions that are kept."""
+        blocks = left.mT @ (weights.reshape(-1, POINTS, 1) * right)
+        whole = np.bincount(self._pairs, blocks.ravel(), self._size**2).reshape(self._size, -1)
+        return whole[self._kept][:, self._kept]
+
+    def _potential(self, weighted: Floats) -> Floats:
+        return self._matrix(self._p, weighted, self._p) + self._matrix(self._q, weighted, self._q)
 
     def project(self, weighted: Floats) -> Floats:
         """Overlaps [state, f] with functions [component, x, f] that already carry the weights."""
         return self.values[0].T @ weighted[0] + self.values[1].T @ weighted[1]
 
     def hamiltonian(self, weighted_potential: Floats) -> Floats:
-        return self.bare + self.project(weighted_potential[:, None] * self.values)
+        return self.bare + self._states.T @ self._potential(weighted_potential) @ self._states

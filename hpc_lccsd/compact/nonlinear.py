@@ -4,13 +4,14 @@ The amplitudes stay in the whole basis, where the linear terms respond to these 
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 from hpc_lccsd.algebra.expressions import Expression
 from hpc_lccsd.algebra.program import Program
 from hpc_lccsd.algebra.tensor import Tensor
 from hpc_lccsd.amplitudes.terms import Amplitudes, Vectors
 from hpc_lccsd.compact.frame import Frame
-from hpc_lccsd.compact.space import CompactSpace
+from hpc_lccsd.compact.space import CompactSpace, share_outside
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import ORBITAL, RHO1, RHO2, T1, T2
 from hpc_lccsd.kernels.arrays import Floats
@@ -48,10 +49,11 @@ class StateTerms:
     name = _SECTION
 
     def __init__(self, system: System, space: CompactSpace, v: int, core: Floats) -> None:
-        world, self.space = system.world, space
+        world = system.world
         with world.meter.timing(_SECTION):
             frame = Frame(system, space, v)
             layout, self._projection = frame.layout, frame.own
+            self._outside = partial(share_outside, world, layout, system.basis, space=space)
             inputs = frame.integrals() | frame.core_inputs(core)
             inputs[ORBITAL] = frame.own.singles(layout.own_slot.astype(float))
             # The constants are outputs of the same program, to share the sums over the core.
@@ -62,6 +64,9 @@ class StateTerms:
     def _run(self, x: Amplitudes) -> list[Tensor]:
         singles, doubles = self._projection.tensors(x)
         return self._program({RHO1: singles, RHO2: doubles})
+
+    def share_outside(self, solution: Floats) -> float:
+        return self._outside(solution)
 
     def add_constants(self, out: Amplitudes) -> None:
         self._projection.add_back(self._singles, self._doubles, out)

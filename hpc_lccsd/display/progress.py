@@ -4,10 +4,6 @@ import sys
 import time
 from typing import Self
 
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
-
 
 class Progress:
     """Says nothing."""
@@ -43,7 +39,12 @@ class Display(Log):
     """One changing line for each running solve. A finished solve leaves its last line."""
 
     def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
         super().__init__()
+        self._text = Text
         self._lines: dict[str, str] = {}
         self._live = Live(console=Console(stderr=True), transient=True, auto_refresh=False)
 
@@ -55,13 +56,13 @@ class Display(Log):
         self._live.stop()
 
     def note(self, text: str) -> None:
-        self._live.console.print(Text(self._stamped(text)), soft_wrap=True)
+        self._live.console.print(self._text(self._stamped(text)), soft_wrap=True)
 
     def step(self, name: str, text: str, done: bool) -> None:
         self._lines[name] = self._stamped(f"{name:<12} {text}")
         if done:
             del self._lines[name]
-        self._live.update(Text("\n".join(self._lines.values())), refresh=True)
+        self._live.update(self._text("\n".join(self._lines.values())), refresh=True)
         if done:
             super().step(name, text, done)
 

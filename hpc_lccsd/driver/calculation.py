@@ -4,6 +4,7 @@ import platform
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
@@ -88,6 +89,8 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     announce(plan)
     physics = plan.physics
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
+    if job.properties:  # SciPy has its own BLAS, whose threads can be limited only once it is in
+        import_module("scipy.linalg")
     stack.enter_context(using_threads(threads))
     clock = Clock(world, started, job.wall_time, job.checkpoint_interval)
     found: dict[Shell, mean_field.DhfParts] = {}

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 
-from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved, next_accuracy
 from hpc_lccsd.job.methods import METHODS
@@ -70,6 +69,8 @@ class _LinearPart:
 
 
 def solve_nonlinear_core(run: Run, method: str) -> None:
+    from hpc_lccsd.driver.compact import Spaces
+
     if is_solved(run, CORE, method):
         return
     start = time.perf_counter()

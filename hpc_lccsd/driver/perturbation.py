@@ -7,7 +7,8 @@ from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.costs.budget import BATCH
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.integrals.breit import LeadBreit
-from hpc_lccsd.integrals.compress import precise_integrals
+from hpc_lccsd.integrals.compress import precise_integrals, precision_for
+from hpc_lccsd.perturbation.first_order import Rows
 from hpc_lccsd.perturbation.second_order import by_partial_wave
 from hpc_lccsd.perturbation.tail import larger_settings, second_order_tail
 from hpc_lccsd.perturbation.tail_scale import all_orders_over_second, core_relaxation
@@ -42,9 +43,10 @@ def add_tails(run: Run) -> None:
             f"tail: second order with {basis.size} orbitals, l <= {basis.settings.lmax}"
         )
         coulomb = precise_integrals(basis, run.plan.job.compression, run.world)
+        precision = precision_for(run.plan.job.compression)
     for shell in shells:
         record = run.record(str(shell))
-        larger = by_partial_wave(run.world, basis, coulomb, basis.index(shell))
+        larger = by_partial_wave(run.world, basis, coulomb, basis.index(shell), None, precision)
         tail = second_order_tail(np.array(record.partial_waves), larger)
         record.second_order_tail, record.second_order_tail_uncertainty = tail
         run.pause()
@@ -79,7 +81,8 @@ def add_third_order(run: Run) -> None:
     for shell in shells:
         equations = ValenceEquations(system, np.array([basis.index(shell)]))
         doubles = -equations.denominators[0].divide(equations.sources()[0], 0.0)
-        rows = triples.rows(basis.index(shell), first_order, equations.layout.leads)
+        v = basis.index(shell)
+        rows = triples.rows(v, first_order, Rows.exact(basis, v, np.array([v])))
         out = equations.vectors.constants(rows) + equations.vectors.product([rows], doubles)
         run.record(str(shell)).third_order_extra = float(run.world.sum(out[0]))
         run.pause()

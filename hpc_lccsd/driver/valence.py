@@ -3,18 +3,16 @@
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.terms import StateTerm, Vectors
 from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.compact.nonlinear import StateTerms
-from hpc_lccsd.compact.space import share_outside
 from hpc_lccsd.costs.budget import BATCH, pools
 from hpc_lccsd.costs.compact import hole_orbitals
 from hpc_lccsd.driver import diagnosis
-from hpc_lccsd.driver.compact import Spaces
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.driver.solve import RunningSolve, accuracy_for, is_solved, next_accuracy
 from hpc_lccsd.job.methods import METHODS, core_method
@@ -38,15 +36,21 @@ class _ScreenedTriples:
         run, basis = self._run, self._run.archive.basis
         name = str(basis.shell(v))
         singles = run.world.sum(run.archive.layout(name).singles(run.archive.get((name, "sd")))[0])
-        negligible = run.plan.job.tolerance * abs(run.record(name).solves["sd"].energy or 0) / 2
-        m = run.world.on_root(lambda: rows_that_matter(basis, v, singles, negligible))
-        return self._triples.rows(v, core, m)
+        energy, tolerance = run.record(name).solves["sd"].energy or 1, run.plan.job.tolerance
+        rows = run.world.on_root(lambda: rows_that_matter(basis, v, singles, energy, tolerance))
+        return self._triples.rows(v, core, rows)
 
 
-_BEYOND_SD: dict[str, Callable[[Run, str], _ScreenedTriples | Spaces]] = {
-    "triples": _ScreenedTriples,
-    "nonlinear": Spaces,
-}
+class _BeyondSd(Protocol):
+    def rows(self, v: int, core: Floats) -> StateTerm: ...
+
+
+def _beyond_sd(run: Run, method: str) -> _BeyondSd | None:
+    if METHODS[method].part == "nonlinear":
+        from hpc_lccsd.driver.compact import Spaces  # the tensor algebra is slow to import
+
+        return Spaces(run, method)
+    return _ScreenedTriples(run, method) if METHODS[method].part else None
 
 
 class _State:
@@ -77,19 +81,15 @@ class _State:
             diagnosis.describe(running.run, running.name, running.method)
             if isinstance(self.solver, Davidson):
                 diagnosis.check_root(running, self.solver)
-            if isinstance(terms := next(iter(self.further), None), StateTerms):
-                run, x = running.run, running.solver.solution()
-                layout = run.archive.layout(running.name)
-                running.solve.outside = share_outside(
-                    run.world, layout, run.archive.basis, x, terms.space
-                )
+            if self.further:
+                running.solve.outside = self.further[0].share_outside(running.solver.solution())
 
 
 def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
     """Each state, set up when its turn comes. A batch shares one pass over the core doubles."""
     system, basis = run.system, run.archive.basis
     relaxed, accuracy = RelaxedOrbitals(system), accuracy_for(run, 1)
-    further = _BEYOND_SD[part](run, method) if (part := METHODS[method].part) else None
+    further = _beyond_sd(run, method)
     for first in range(0, len(shells), BATCH):
         batch = shells[first : first + BATCH]
         equations = system.valence_equations(np.array([basis.index(shell) for shell in batch]))

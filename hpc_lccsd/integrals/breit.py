@@ -7,7 +7,6 @@ A pair (p r) has three currents of rank k. Each is a P_p Q_r + b Q_p P_r.
 from functools import cache
 
 import numpy as np
-from scipy.special import hyp0f1
 
 from hpc_lccsd.angular.coupling import c_tensor, kappa_of, opposite, two_j
 from hpc_lccsd.angular.wigner import phase, six_j
@@ -49,6 +48,8 @@ def static_potentials(grid: Grid, k: int, currents: Floats) -> Floats:
 
 def _less_one(b: float, x: Floats) -> Floats:
     """0F1(b; -x^2/4) - 1. That is a spherical Bessel function over its first term, less one."""
+    from scipy.special import hyp0f1
+
     z, n = -(np.minimum(x, 1) ** 2) / 4, np.arange(1, 12)
     series = np.cumprod(z[:, None] / (n * (b + n - 1)), axis=1).sum(axis=1)
     return np.where(x < 1, series, hyp0f1(b, -(x**2) / 4) - 1)

@@ -17,7 +17,7 @@ from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.basis.settings import BasisSettings
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.integrals.interpolation import interpolations
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE, Floats, Ints, Precision
 from hpc_lccsd.parallel.world import World
 
 COARSE = 5e-4  # the tolerance of the compact integrals for small steps
@@ -125,6 +125,11 @@ def compress(basis: Basis, tolerance: float, world: World) -> Integrals:
         )
     coarser = Integrals(precise[1], compact[1], max(tolerance, COARSE))
     return Integrals(precise[0], compact[0], tolerance, coarser)
+
+
+def precision_for(compression: float) -> Precision:
+    """The least in which sums of such integrals lose nothing more."""
+    return SINGLE if compression >= 1e-6 else DOUBLE
 
 
 def usual_points(settings: BasisSettings, compression: float) -> tuple[int, int]:

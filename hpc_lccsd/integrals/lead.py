@@ -6,16 +6,16 @@ import numpy as np
 
 from hpc_lccsd.angular.coupling import c_tensor, multipole_factor, swap_sign, two_j
 from hpc_lccsd.integrals.coulomb import Coulomb
-from hpc_lccsd.kernels.arrays import Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import DOUBLE, REAL, Floats, Ints, Precision, Reals, kernel
 from hpc_lccsd.kernels.products import aligned, multiply
 
 
-@kernel("void(f8[:, :, ::1], i8[:], i8[:], f8[:, :, :], f8[:, :, :])")
-def _with_pairs(values: Floats, n: Ints, q: Ints, potentials: Floats, out: Floats) -> None:
+@kernel("void(f[:, :, ::1], i8[:], i8[:], f[:, :, :], f[:, :, :])")
+def _with_pairs(values: Reals, n: Ints, q: Ints, potentials: Reals, out: Reals) -> None:
     """out[n, q, column] = sum_x rho_nq(x) potentials[0, x, column]. rho stays in the cache."""
-    rho, large, small = np.empty((1, len(q), values.shape[2])), values[0], values[-1]
+    rho, large, small = np.empty((1, len(q), values.shape[2]), REAL), values[0], values[-1]
     for i in range(len(n)):
-        a, b = large[n[i]], small[n[i]] * (len(values) - 1.0)
+        a, b = large[n[i]], small[n[i]] * REAL(len(values) - 1)
         for j in range(len(q)):
             c, d, row = large[q[j]], small[q[j]], rho[0, j]
             for x in range(len(row)):
@@ -33,17 +33,20 @@ class LeadBlocks(ABC):
 
     def block(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
         """[J, m, n, q]. Each of m, n and q lists orbitals of one wave."""
-        sign = swap_sign(m[0] // self.size, n[0] // self.size, J_values)[:, None, None, None]
-        exchange = self._direct(J_values, n, m, q).transpose(0, 2, 1, 3)
-        return self._direct(J_values, m, n, q) + sign * exchange
+        direct = self._direct(J_values, m, n, q)
+        exchange = direct if np.array_equal(m, n) else self._direct(J_values, n, m, q)
+        sign = swap_sign(m[0] // self.size, n[0] // self.size, J_values).astype(direct.dtype)
+        return direct + sign[:, None, None, None] * exchange.transpose(0, 2, 1, 3)
 
 
 class LeadIntegrals(LeadBlocks):
     """G^J(mn,vq) for one orbital v, from the potentials of its pair densities."""
 
-    def __init__(self, coulomb: Coulomb, v: int) -> None:
+    def __init__(self, coulomb: Coulomb, v: int, precision: Precision = DOUBLE) -> None:
         self._coulomb, self._wave, self.size = coulomb, v // coulomb.size, coulomb.size
         waves, size = coulomb.values.shape[1:3]
+        self.precision = precision
+        self._values = coulomb.values.reshape(len(coulomb.values), waves * size, -1).astype(precision)
         self._density = coulomb.density(np.arange(waves * size), np.array([v]))
         self._density = self._density.reshape(waves, size, -1)
         self._ranks = np.arange(len(coulomb.kernels))
@@ -62,16 +65,16 @@ class LeadIntegrals(LeadBlocks):
 
     def _direct(self, J_values: Ints, m: Ints, n: Ints, q: Ints) -> Floats:
         """g^J(mn,vq) as [J, m, n, q]."""
-        values, size, points = self._coulomb.values, self._coulomb.size, self._coulomb.points
+        size, points = self._coulomb.size, self._coulomb.points
         _, potential, factors = self._potential(m[0] // size)
         factor = factors[n[0] // size, q[0] // size, J_values]
-        out = np.zeros((len(n), len(q), len(J_values) * len(m)))
+        out = np.zeros((len(n), len(q), len(J_values) * len(m)), self.precision)
         if factor.any():
-            mixed = aligned(1, points, out.shape[2])
+            mixed = aligned(1, points, out.shape[2], precision=self.precision)
             mixed[0] = (
                 (factor @ potential[:, m % size].reshape(len(potential), -1)).reshape(-1, points).T
             )
-            _with_pairs(values.reshape(len(values), -1, points), n, q, mixed, out)
+            _with_pairs(self._values, n, q, mixed, out)
         return out.reshape(len(n), len(q), len(J_values), len(m)).transpose(2, 3, 0, 1)
 
     def mean_field(self, m: Ints) -> Floats:

@@ -46,8 +46,7 @@ class _Compiled:
     def __init__(self, function: Any, signature: str, options: dict[str, Any]) -> None:
         self.__wrapped__, self._signature, self._options = function, signature, options
 
-    @cached_property
-    def dispatcher(self) -> Any:
+    def _compile(self, linked: bool) -> Any:
         import numba
 
         from hpc_lccsd.kernels.cache import compile_cached
@@ -55,14 +54,22 @@ class _Compiled:
         function = self.__wrapped__
         with notice.if_compiling():
             try:
-                return compile_cached(function, self._signature, self._options)
+                return compile_cached(function, self._signature, self._options, linked)
             except Exception:  # no writable cache folder, or a damaged entry; real faults recur
                 return numba.njit(self._signature, **self._options)(function)
+
+    @cached_property
+    def _linked(self) -> Any:
+        return self._compile(linked=True)
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        return vars(self).get("_linked") or self._compile(linked=False)
 
     @property
     def _numba_type_(self) -> Any:
         """What lets another kernel call this one."""
-        return self.dispatcher._numba_type_
+        return self._linked._numba_type_
 
 
 class Kernel(ByPrecision):

@@ -17,6 +17,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite.binding import parse_assembly
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
@@ -75,29 +76,45 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] == __name__.partition(".")[0]
 
 
+def _without_bitcode(entry: Any) -> Any:
+    """Parsing it takes most of a kernel's loading, and only the compiler needs more than a name."""
+    (name, kind, (code, _)), description, *rest = entry
+    stub = f'define void @"{description.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    return (name, kind, (code, parse_assembly(stub).as_bitcode())), description, *rest
+
+
 def _load(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
-    """A cached kernel, or None. numba's own way first sets up its compiler, for half a second."""
+    """A cached kernel that Python can call, or None.
+
+    numba's own way first sets up its compiler, for half a second.
+    """
     with suppress(Exception):  # these are numba's internals; if they change, its own way is left
         context, kernel = cpu_target.target_context, numba.njit(cache=True, **options)(function)
         rtsys.initialize(context)
-        if code := kernel._cache._load_overload(signature, context):
-            context.insert_user_function(code.entry_point, code.fndesc, [code.library])
-            kernel.add_overload(code)
-            kernel.disable_compile()
-            kernel.stats.cache_hits[signature] += 1
-            return kernel
+        store = kernel._cache
+        if entry := store._cache_file.load(store._index_key(signature, context.codegen())):
+            code = store._impl.rebuild(context, _without_bitcode(entry))
+            if code.library.get_pointer_to_function(code.fndesc.llvm_cpython_wrapper_name):
+                kernel.add_overload(code)
+                kernel.disable_compile()
+                kernel.stats.cache_hits[signature] += 1
+                return kernel
     return None
 
 
-def compile_cached(function: Callable[..., Any], signature: str, options: dict[str, Any]) -> Any:
-    """numba names an entry after the function, so the name is given a digest of all the rest."""
+def compile_cached(
+    function: Callable[..., Any], signature: str, options: dict[str, Any], linked: bool = False
+) -> Any:
+    """For Python to call, or if it is `linked`, for other kernels too.
+
+    numba names an entry after the function, so the name is given a digest of all the rest.
+    """
     made_from = [*target(), numba.__version__, llvmlite.__version__, signature, repr(options)]
     made_from += _of_function(function, set())
     name = function.__name__
     function.__qualname__ = name + "." + hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
-    compiled = _load(function, signature, options) or numba.njit(signature, cache=True, **options)(
-        function
-    )
+    compiled = None if linked else _load(function, signature, options)
+    compiled = compiled or numba.njit(signature, cache=True, **options)(function)
     if compiled.stats.cache_misses:
         stem = f"{Path(function.__code__.co_filename).stem}.{name}"
         _prune(Path(compiled.stats.cache_path), stem.replace("<", "").replace(">", ""))

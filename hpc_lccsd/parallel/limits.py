@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 _MIB = 1 << 20
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
 
 
 def _cgroup_folders(controller: str, root: Path) -> Iterator[Path]:
@@ -63,6 +64,13 @@ def node_memory(ranks: int, root: Path = Path("/")) -> tuple[int, str]:
     if allocated := slurm("SLURM_MEM_PER_NODE") or per_cpu:
         limits.append((allocated * _MIB, "the SLURM allocation"))
     return min(limits)
+
+
+def reuse_memory() -> None:
+    """glibc otherwise gets a work array of a few MB from the system each time, page by page."""
+    if option := getattr(ctypes.CDLL(None), "mallopt", None):
+        option(_MMAP_THRESHOLD, 32 * _MIB)
+        option(_TRIM_THRESHOLD, 64 * _MIB)
 
 
 def release_memory() -> None:

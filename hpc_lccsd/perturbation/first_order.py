@@ -1,8 +1,47 @@
-"""The triples' L = g / (energy denominator), in double or single precision."""
+"""The triples' L = -g / (Delta + e_m - e_v), in double or single precision."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from hpc_lccsd.kernels.arrays import Floats, kernel
+from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.integrals.interpolation import interpolations
+from hpc_lccsd.kernels.arrays import Floats, Ints, Reals, kernel
+from hpc_lccsd.kernels.products import aligned, multiply
+
+_ROWS_AT_ONCE = 96  # of L, which stay in the cache
+_SAMPLES = 60  # of Delta, evenly in its logarithm
+_BEST_FIT = 1e-7  # what a Gram matrix in double precision can resolve
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Orbitals m. L is smooth in e_m, so that of row m is fit[m] . (L of the rows `nodes`)."""
+
+    m: Ints
+    shifts: Floats  # e_m - e_v
+    nodes: Ints
+    fit: Floats
+
+    @classmethod
+    def exact(cls, basis: Basis, v: int, m: Ints) -> Self:
+        shifts = basis.energies.flat[m] - basis.energies.flat[v]
+        return cls(m, shifts, np.arange(len(m)), np.eye(len(m)))
+
+    @classmethod
+    def interpolated(cls, basis: Basis, v: int, m: Ints, weights: Floats) -> Self:
+        """So that a row's error is about 1 / weights[m] of its largest L."""
+        exact, e = cls.exact(basis, v, m), basis.energies
+        least, most = 2 * (e[basis.excited].min() - e.flat[basis.core].max()), 2 * np.ptp(e)
+        gaps = least + exact.shifts
+        if gaps.min() <= 0 or weights.max() * _BEST_FIT > 1:
+            return exact
+        delta = np.geomspace(gaps.min(), most, _SAMPLES)[:, None] - gaps.min()
+        scale = np.maximum(weights, 1) * np.sqrt(gaps)
+        samples = scale * np.sqrt(delta + gaps.min()) / (delta + gaps)
+        ((nodes, fit),) = interpolations(samples.T @ samples, [1.0])
+        return cls(m, exact.shifts, nodes, (fit * scale[nodes, None] / scale).T)
 
 
 @kernel("f[:, :, ::1](f[:, ::1], f[:, ::1], f[::1])")
@@ -20,3 +59,23 @@ def _divide(g: Floats, rows: Floats, columns: Floats) -> Floats:
 def first_order(g: Floats, rows: Floats, columns: Floats) -> Floats:
     """[m, i, j] = -g[i, j] / (rows[m, i] + columns[j]), in the precision of g."""
     return _divide(*(np.ascontiguousarray(a, g.dtype) for a in (g, rows, columns)))
+
+
+@kernel("void(f[:, :, :], f[:, ::1], f[::1], f[::1], f[:, :, ::1], f[:, :, :])")
+def _multiply(matrix: Reals, g: Reals, rows: Reals, columns: Reals, work: Reals, out: Reals) -> None:
+    for first in range(0, len(g), work.shape[1]):
+        count = min(work.shape[1], len(g) - first)
+        for i in range(count):
+            source, target, gap = g[first + i], work[0, i], rows[first + i]
+            for j in range(len(columns)):
+                target[j] = -source[j] / (gap + columns[j])
+        block = work[:, :count, : len(columns)]
+        multiply(matrix[:, :, first : first + count], None, block, out, first > 0)
+
+
+def times_first_order(matrix: Reals, g: Reals, rows: Floats, columns: Floats) -> Reals:
+    """matrix @ first_order(g, rows, columns), without holding all of that."""
+    out = aligned(1, len(matrix), len(columns), precision=g.dtype)
+    work = aligned(1, _ROWS_AT_ONCE, -(-len(columns) // 16) * 16, precision=g.dtype)
+    _multiply(matrix[None], g, rows.astype(g.dtype), columns.astype(g.dtype), work, out)
+    return out[0]

@@ -12,18 +12,23 @@ from hpc_lccsd.angular.coupling import couples, l_of_wave, two_j
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.integrals.lead import LeadBlocks, LeadIntegrals
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import DOUBLE, Floats, Ints, Precision
 from hpc_lccsd.parallel.world import World
 
 
 def by_partial_wave(
-    world: World, basis: Basis, coulomb: Coulomb, v: int, further: LeadBlocks | None = None
+    world: World,
+    basis: Basis,
+    coulomb: Coulomb,
+    v: int,
+    further: LeadBlocks | None = None,
+    precision: Precision = DOUBLE,
 ) -> Floats:
     """E2 by l, the highest partial wave among the excited orbitals.
 
-    `further` is another interaction, which is added to Coulomb's.
+    `further` is another interaction, which is added to Coulomb's. `precision` is the integrals'.
     """
-    lead, e, wave_v = LeadIntegrals(coulomb, v), basis.energies.ravel(), v // basis.size
+    lead, e, wave_v = LeadIntegrals(coulomb, v, precision), basis.energies.ravel(), v // basis.size
     orbitals = np.arange(e.size).reshape(basis.energies.shape)
     excited = [row[mask] for row, mask in zip(orbitals, basis.excited, strict=True)]
     core = [row[~mask] for row, mask in zip(orbitals, basis.excited, strict=True) if not mask.all()]

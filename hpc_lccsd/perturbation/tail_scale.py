@@ -16,7 +16,6 @@ from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.conjugate import Conjugate
 
 RELAXATION_STEPS = 3  # eight move the ratio by less than 0.005 for B, Na, K and Zn+
-_ACCURACY = Accuracy.COARSE  # the ratio is good to a few per cent at best
 
 
 def _in_top_wave(system: System, layout: Layout) -> Bools:
@@ -29,7 +28,7 @@ def core_relaxation(system: System, core: Floats) -> Floats:
     top, divide = _in_top_wave(system, layout), equations.denominators[0].divide
 
     def lower_rows(vector: Floats) -> Floats:
-        product = equations.apply(vector, _ACCURACY)
+        product = equations.apply(vector, Accuracy.ROUGH)  # the ratio is good to a few per cent
         layout.tiles(product)[top] = 0
         return product
 
@@ -51,7 +50,7 @@ def all_orders_over_second(
     equations, ratios = ValenceEquations(system, np.array(orbitals)), []
     layout = equations.layout
     top, sources = _in_top_wave(system, layout), equations.sources()
-    for p, change in enumerate(equations.constants(relaxation, _ACCURACY)):
+    for p, change in enumerate(equations.constants(relaxation, Accuracy.COARSE)):
         x, source, denominators = solutions[p], sources[p], equations.denominators[p]
         scaled = layout.zeros(p)
         denominators.add_product(x, scaled)

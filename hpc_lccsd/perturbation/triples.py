@@ -17,24 +17,26 @@ import numpy as np
 
 from hpc_lccsd.amplitudes.terms import Amplitudes
 from hpc_lccsd.basis.orbitals import Basis
+from hpc_lccsd.integrals.compress import precision_for
 from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.perturbation.first_order import Rows
 from hpc_lccsd.perturbation.triples_ladder import add_ladder_terms
 from hpc_lccsd.perturbation.triples_ring import TriplesRing
 from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 
-# With a compression this coarse, products with L lose nothing in single precision.
-_SINGLE_PRECISION = 1e-6
 
 
-def rows_that_matter(basis: Basis, v: int, singles: Floats, negligible: float) -> Ints:
-    """All but the highest orbitals m, whose singles together add no more than this to dE.
+def rows_that_matter(basis: Basis, v: int, singles: Floats, energy: float, tolerance: float) -> Rows:
+    """All but the highest orbitals m, whose singles together add half the tolerance to dE.
 
-    The triples change a single by a fraction of itself, so leaving them out there does less.
+    The triples change a single by a fraction of itself, so leaving them out there does less. For
+    the same reason a row's L may be interpolated the worse, the less its single adds.
     """
     wave, slot = divmod(v, basis.size)
-    energies = singles**2 * np.abs(basis.energies[wave] - basis.energies[wave, slot])
-    kept = (np.cumsum(energies[::-1])[::-1] > negligible) | (np.arange(basis.size) <= slot)
-    return wave * basis.size + np.flatnonzero(kept & basis.excited[wave])
+    shares = singles**2 * np.abs((basis.energies[wave] - basis.energies[wave, slot]) / energy)
+    kept = (np.cumsum(shares[::-1])[::-1] > tolerance / 2) | (np.arange(basis.size) <= slot)
+    kept, shares[slot] = np.flatnonzero(kept & basis.excited[wave]), 1
+    return Rows.interpolated(basis, v, wave * basis.size + kept, shares[kept] ** 0.5 / tolerance)
 
 
 @dataclass
@@ -53,13 +55,16 @@ class TripleRows:
         out.singles[0, self.slots] += self.forms @ x.doubles.ravel()
         return 2 * self.forms.size
 
+    def share_outside(self, solution: Floats) -> None:
+        """They have every orbital."""
+
 
 class Triples:
     """`holes` are the core orbitals a and b of the triples; by default, all."""
 
     def __init__(self, system: System, holes: Ints | None = None) -> None:
         self._system = system
-        self._real = np.float32 if system.integrals.tolerance >= _SINGLE_PRECISION else np.float64
+        self._real = precision_for(system.integrals.tolerance)
         with system.world.meter.timing("triples"):
             core = system.core_layout
             self._g = core.tiles(CoreEquations(system).source())  # the g~_nrab in L
@@ -68,16 +73,16 @@ class Triples:
                 self._g[~kept[core.column[core.mine]]] = 0
             self._ring = TriplesRing(system, self._g, self._real)
 
-    def rows(self, v: int, core: Floats, m: Ints | None = None) -> TripleRows:
-        """For the orbitals m; by default, all the excited ones in the wave of v."""
+    def rows(self, v: int, core: Floats, rows: Rows | None = None) -> TripleRows:
+        """By default, exactly, for all the excited orbitals m in the wave of v."""
         system, size = self._system, self._system.basis.size
-        if m is None:
-            m = v // size * size + np.flatnonzero(system.basis.excited[v // size])
+        every = v // size * size + np.flatnonzero(system.basis.excited[v // size])
+        rows = rows or Rows.exact(system.basis, v, every)
         equations = ValenceEquations(system, np.array([v]))
         layout, doubles = equations.layout, system.core_layout.tiles(core)
         with system.world.meter.timing("triples"):
-            forms = np.zeros((len(m), len(layout.mine), size, size))
-            constants = self._ring.add_terms(equations, m, doubles, forms)
-            constants += add_ladder_terms(system, layout, m, self._g, doubles, forms, self._real)
-        flat = forms.reshape(len(m), len(layout.mine) * size**2)
-        return TripleRows(m % size, constants, flat)
+            forms = np.zeros((len(rows.m), len(layout.mine), size, size))
+            constants = self._ring.add_terms(equations, rows, doubles, forms)
+            constants += add_ladder_terms(system, layout, rows, self._g, doubles, forms, self._real)
+        flat = forms.reshape(len(rows.m), len(layout.mine) * size**2)
+        return TripleRows(rows.m % size, constants, flat)

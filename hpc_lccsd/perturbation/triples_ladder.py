@@ -4,15 +4,14 @@ They use the hole ladder's batches, in which a rank has all the pairs (ab) for s
 """
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.tiles import TileMap, Transfer
 from hpc_lccsd.angular.coupling import couples, swap_sign, two_j
 from hpc_lccsd.integrals.lead import LeadIntegrals
-from hpc_lccsd.kernels.arrays import Floats, Ints
+from hpc_lccsd.kernels.arrays import Floats, Ints, Precision
 from hpc_lccsd.parallel.threads import thread_map
-from hpc_lccsd.perturbation.first_order import first_order
+from hpc_lccsd.perturbation.first_order import Rows, first_order
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.sd.hole_ladder import ChannelBatch, channel_batches, ladder_matrix
 
@@ -42,10 +41,10 @@ class _Block:
         """G^J(nr,vs) [(n, r), (wave of s, s)], times the channel's part of the weights."""
         size, n, r = self.basis.size, self.wave_n[channel], self.wave_r[channel]
         orbitals = np.arange(self.basis.energies.size).reshape(-1, size)
-        out = np.empty((size, size, len(self.wave_s), size))
+        out = np.empty((size, size, len(self.wave_s), size), lead.precision)
         for i, s in enumerate(self.wave_s):
             out[:, :, i] = lead.block(np.array([self.J]), orbitals[n], orbitals[r], orbitals[s])
-        return out.reshape(size**2, len(self.wave_s) * size) * (1 if n == r else np.sqrt(2))
+        return out.reshape(size**2, len(self.wave_s) * size) * (1 if n == r else 2**0.5)
 
     def hole_field(self, field: Floats) -> Floats:
         """[m, (ab), (ac)]: takes overlaps of stored columns to 1/2 sum L_nrab g~_mcvb rho_nrac."""
@@ -59,11 +58,9 @@ class _Block:
         return terms.reshape(-1, 2, count, 2, count).sum(axis=(1, 3))
 
 
-def _with_field(amplitude: Floats, doubles: Floats, on_r: Floats) -> Floats:
-    """[m] = sum L_nrab on_r[m, r, s] rho_nsab, where r and s are the last indices of L and rho."""
-    size = on_r.shape[1]
-    overlaps = amplitude.reshape(len(on_r), -1, size).transpose(0, 2, 1) @ doubles.reshape(-1, size)
-    return np.sum(overlaps * on_r, axis=(1, 2))
+def _overlaps(amplitude: Floats, doubles: Floats, size: int) -> Floats:
+    """[node, r, s] = sum L_nrab rho_nsab, where r and s are the last indices of L and rho."""
+    return amplitude.reshape(len(amplitude), -1, size).mT @ doubles.reshape(-1, size)
 
 
 def _block_terms(
@@ -71,20 +68,21 @@ def _block_terms(
     block: _Block,
     lead: LeadIntegrals,
     field: Floats,
-    m: Ints,
+    rows: Rows,
     arrays: tuple[Floats, Floats, Floats],
-    real: DTypeLike,
+    real: Precision,
 ) -> tuple[Floats, Floats]:
     """The constants [m], and the forms [m, tile, n, r] in the block's valence tiles."""
-    basis, core, size = system.basis, block.core, system.basis.size
+    basis, core, size, m = system.basis, block.core, system.basis.size, rows.m
     count, channels = len(block.pairs), len(block.wave_n)
     g, rho = (array.reshape(count, channels, size, size) for array in arrays[:2])
     e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
     holes = e[core.lead[block.pairs]] + e[core.hole[block.pairs]]
-    gaps = e[m, None] - e[block.layout.leads[0]] - holes  # [m, (ab)]
+    gaps = rows.shifts[rows.nodes, None] - holes  # [node, (ab)]
     ladder = ladder_matrix(
         core, block.layout, block.batch, system.integrals.precise, m[:, None, None]
-    ).astype(real)
+    )
+    ladder = (rows.fit[:, None, :, None] * ladder[:, :, None]).astype(real)  # [m, (vb), node, (ab)]
     # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
     t = arrays[2].reshape(count, len(block.wave_s), size, size)
     orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
@@ -92,57 +90,58 @@ def _block_terms(
     # What meets the sums over (nr) of L with G^J(nr,vs) and with the doubles, as [m, (ab), .].
     t_ms = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
     closing = np.concatenate([t_ms, block.hole_field(field)], axis=2)
-    forms = np.empty((len(m), len(block.batch.targets), channels, size**2))
+    forms = np.empty((len(m), len(block.batch.targets), channels, size**2), real)
+    flat = ladder.reshape(-1, gaps.size)
 
     def channel(i: int) -> Floats:
         n, r = block.wave_n[i], block.wave_r[i]
         g_nr, doubles = g[:, i].astype(real), rho[:, i].astype(real)
         particles = excited[n, :, None] + excited[r]
         amplitude = first_order(g_nr.reshape(count, -1), gaps, particles.ravel())
-        forms[:, :, i] = ladder @ amplitude
+        by_pair = amplitude.reshape(-1, size**2)
+        forms[:, :, i] = (flat @ by_pair).reshape(len(m), -1, size**2)
         right = [block.particle_integrals(lead, i), doubles.reshape(count, -1).T]
-        sums = (amplitude.reshape(-1, size**2) @ np.hstack(right, dtype=real)).reshape(
-            closing.shape
-        )
-        with_field = _with_field(amplitude, doubles, field[:, r])
+        sums = by_pair @ np.hstack(right, dtype=real)
+        on_r = _overlaps(amplitude, doubles, size)
         amplitude = first_order(g_nr.mT.reshape(count, -1), gaps, particles.T.ravel())
-        with_field += _with_field(amplitude, doubles.mT, field[:, n])
-        return with_field - np.sum(sums * closing, axis=(1, 2))
+        on_n = _overlaps(amplitude, doubles.mT, size)
+        pairs = (field[:, r], on_r), (field[:, n], on_n), (closing, -sums)
+        return sum(a.reshape(len(m), -1) @ b.reshape(len(gaps), -1).T for a, b in pairs)
 
-    constants = np.sum(list(thread_map(channel, range(channels))), axis=0)
-    per_entry = ladder.shape[1] + closing.shape[2] + 2 * size
-    system.world.meter.costs["triples"].flops += 2.0 * len(m) * g.size * per_entry
+    constants = np.sum(rows.fit * sum(thread_map(channel, range(channels))), axis=1)
+    per_entry = len(flat) + closing.shape[2] + 2 * size
+    system.world.meter.costs["triples"].flops += 2.0 * len(gaps) * g.size * per_entry
     return constants, forms.reshape(len(m), len(block.batch.targets) * channels, size, size)
 
 
 def add_ladder_terms(
     system: System,
     layout: Layout,
-    m: Ints,
+    rows: Rows,
     g: Floats,
     doubles: Floats,
     forms: Floats,
-    real: DTypeLike,
+    real: Precision,
 ) -> Floats:
     """Add to `forms` [m, tile, n, r], and return this rank's part of the constants."""
     world, core = system.world, system.core_layout
-    lead = LeadIntegrals(system.integrals.precise, int(layout.leads[0]))
-    field, constants = lead.mean_field(m), np.zeros(len(m))
+    lead = LeadIntegrals(system.integrals.precise, int(layout.leads[0]), real)
+    field, constants = lead.mean_field(rows.m), np.zeros(len(rows.m))
     rounds, everyone = channel_batches(core, core)
     for part in range(world.rank * rounds, (world.rank + 1) * rounds):
         blocks = [_Block(system, layout, batch) for batch in everyone if batch.part == part]
-        into, rows = Transfer.in_parts(world, core, [block.tiles for block in blocks])
+        into, rows_in = Transfer.in_parts(world, core, [block.tiles for block in blocks])
         with_m, rows_m = Transfer.in_parts(world, core, [block.ms.tile for block in blocks])
         back, rows_out = Transfer.in_parts(
             world, layout, [block.batch.tiles(layout, block.batch.targets) for block in blocks]
         )
         my_g, my_rho, my_t = into.gather(g), into.gather(doubles), with_m.gather(doubles)
         sums = [back.sums_into(form) for form in forms]
-        for block, own, own_m, out in zip(blocks, rows, rows_m, rows_out, strict=True):
+        for block, own, own_m, out in zip(blocks, rows_in, rows_m, rows_out, strict=True):
             stored, target = TileMap.one_each(own), TileMap.one_each(out)
             plain = TileMap.one_each(own_m, block.ms.flipped, block.ms.sign / block.ms.weight)
             arrays = stored.spread(my_g), stored.spread(my_rho), plain.spread(my_t)
-            values, parts = _block_terms(system, block, lead, field, m, arrays, real)
+            values, parts = _block_terms(system, block, lead, field, rows, arrays, real)
             constants += values
             for part_form, summed in zip(parts, sums, strict=True):
                 target.add_back(part_form, summed)

@@ -90,7 +90,7 @@ class Solver(ABC):
 
     @abstractmethod
     def solution(self) -> Floats:
-        """The x that the last step describes."""
+        """The x that the last step describes, or a better one."""
 
     def _measure(self, residual: Floats, energy: float) -> Step:
         quick, divide = self.problem.weighted_square, self.problem.divide

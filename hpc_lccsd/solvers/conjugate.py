@@ -53,9 +53,10 @@ class Conjugate(Solver):
         step = self._measure(self._mx, float(self.world.sum(self._mx[0])))
         self._record(step, self._met(step))
         self.step_size = step.residual
-        if self.done:
+        if self.failure or (self.converged and not self._square):
             return
         self._offer(product)
-        if self._leaves_rough():  # after one more step, whose length is taken to be the last one's
+        # One more step is free, if its length is taken to be the last one's.
+        if self.converged or self._leaves_rough():
             add_multiple(sigma, self.trial, self._x)
             self.trial, self._square, self._resuming, self.step_size = self._x, 0.0, True, 1.0
