@@ -1,10 +1,11 @@
 """One rank's share of a core iteration, timed in this process with the other ranks left out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.basis.dhf import build_basis
 from hpc_lccsd.integrals.compress import compress
 from hpc_lccsd.job.keys import Job
@@ -19,15 +20,18 @@ from hpc_lccsd.sd.equations import CoreEquations, System
 class _OneOfMany(World):
     """Sends as much as it asks for, and gets that back. Its times are right, not its numbers."""
 
-    def __init__(self, rank: int, size: int) -> None:
+    def __init__(self, rank: int, size: int, has_tiles: bool) -> None:
         super().__init__()
         self.rank, self.size, self.root = rank, size, rank == 0
+        self._has_tiles = has_tiles
 
     def deal(self, values: Sequence[Any]) -> list[Any]:
-        return [np.full_like(value, -1) for value in values]  # each asks for this rank's first tile
+        """Each asks for this rank's first tile."""
+        return [np.full(len(value) * self._has_tiles, -1) for value in values]
 
-    def exchange(self, send: Floats, send_rows: Ints, rows: Ints) -> Floats:
-        return send
+    def start_exchange(self, send: Floats, send_rows: Ints, rows: Ints) -> Callable[[], Floats]:
+        wanted = rows.sum(), *send.shape[1:]
+        return lambda: send if send.shape == wanted else np.zeros(wanted, send.dtype)
 
 
 def prepare(species: str) -> System:
@@ -40,7 +44,7 @@ def iterations(
     system: System, rank: int = 0, ranks: int = 1, accuracy: Accuracy = Accuracy.SINGLE
 ) -> Iterator[dict[str, Cost]]:
     """The costs by term of one application of the equations after another."""
-    world = _OneOfMany(rank, ranks)
+    world = _OneOfMany(rank, ranks, rank in Layout(system.basis, None, ranks).owner)
     own = System(world, system.basis, system.integrals)
     vars(own)["ring_integrals"] = system.ring_integrals  # the same on every rank, and made once
     equations = CoreEquations(own)

@@ -86,7 +86,7 @@ def test_the_model_counts_what_an_iteration_does(world, operations):
     world.meter.take()
     equations.apply(layout.zeros(), Accuracy.SINGLE)
     costs, load = world.meter.take(), load_of(layout, compact.points, precise.points)
-    assert costs["communication"].bytes_sent == core_bytes_sent(layout)[world.rank]
+    assert costs["communication"].bytes_sent == sum(core_bytes_sent(layout).values())[world.rank]
     for term, flops in load.flops.items():
         assert costs[term].flops == flops[world.rank].sum()
     assert operations["ring"] == load.flops["ring"][world.rank].sum()

@@ -28,7 +28,7 @@ def solve(world, m, eigenproblem, make, squared=0.0):
     def part(whole):
         return whole[rows] * ((rows > 0) | world.root)
 
-    def divide(r, shift):
+    def divide(r, shift, spare=None):
         return np.append(0, r[1:] / (np.diag(m)[rows[1:]] - shift))
 
     column = part(m[:, 0])
@@ -92,7 +92,7 @@ def test_rough_products_that_carry_too_much_weight_are_made_again(world, seed):
     rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
     mine = (rows > 0) | world.root
 
-    def divide(r, shift):
+    def divide(r, shift, spare=None):
         return np.append(0, r[1:] / (np.diag(m)[rows[1:]] - shift))
 
     column = m[rows, 0] * mine

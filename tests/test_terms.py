@@ -43,7 +43,7 @@ def test_each_core_doubles_term(case, world, name):
     equations, (o, x) = CoreEquations(case.system), (case.oracle.o, case.oracle.x)
     layout, doubles = equations.layout, case.part.copy()
     doubles[: layout.head] = 0
-    terms = [term for term in equations.terms if term.name == name]
+    terms = [term for term in equations.stepped if term.name == name]
     out = equations.vectors.product(terms, doubles) if terms else equations.source()
     whole = assembled(world, layout, out)
     if world.root:  # the plain version is slow, and one rank is enough for it

@@ -64,7 +64,7 @@ def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch, w
     keys, counts = {"states": "3s,3p1/2", "method": "sdpt", "splines": 30, "lmax": 2}, []
 
     def counted(*arguments):
-        counts.append(len(rows := rows_that_matter(*arguments)))
+        counts.append(len((rows := rows_that_matter(*arguments)).m))
         return rows
 
     monkeypatch.setattr(valence, "rows_that_matter", counted)

@@ -19,7 +19,8 @@ from hpc_lccsd.parallel.partition import balanced, contiguous, heaviest
 from hpc_lccsd.parallel.world import World
 
 _PANEL_COLUMNS = 144
-_FOR_RUNS = 1.05  # the imbalance that is worth the traffic saved by keeping like groups on one rank
+_OVER_LADDER = 1.4  # the time of a unit of cost here, over that in the particle ladder
+_FOR_RUNS = 1.03  # the imbalance that is worth the traffic saved by keeping like groups on one rank
 
 
 def cross_channels(slots: Slots, partners: Ints, K: int, pi: int) -> tuple[Ints, Ints]:
@@ -69,16 +70,18 @@ def schedule(layout: Layout) -> list[list[Groups]]:
     """[rank][round]: the groups of a layout, with nearly equal costs on all ranks in a round.
 
     A round keeps like groups together, because those share their integrals and their tiles.
+    The costs include the particle ladder, a part of which runs in each round.
     """
     waves, leads = layout.slots.waves, np.sort(layout.leads)
     groups = Groups(np.tile(leads, waves), np.repeat(np.arange(waves), len(leads)))
     rounds = rounds_for(layout, int(groups.needs(layout, layout.slots.core).sum()))
     costs = _costs(layout, groups)
     turn, owner = contiguous(costs, rounds), np.zeros(len(groups), np.int64)
+    held = (layout.ladder_work / _OVER_LADDER / rounds).astype(np.int64)
     for value in (turns := np.unique(turn)):
         own = costs[turn == value]
-        in_runs, mixed = contiguous(own, layout.ranks), balanced(own, layout.ranks)
-        nearly_even = heaviest(own, in_runs) <= _FOR_RUNS * heaviest(own, mixed)
+        in_runs, mixed = contiguous(own, layout.ranks), balanced(own, layout.ranks, held)
+        nearly_even = heaviest(own, in_runs, held) <= _FOR_RUNS * heaviest(own, mixed, held)
         owner[turn == value] = in_runs if nearly_even else mixed
     return [
         [groups[(turn == value) & (owner == rank)] for value in turns]

@@ -69,7 +69,7 @@ class Layout:
         count = self.channel_count[self.J, self.parity]
         self.first_tile: Ints = np.cumsum(count) - count
         ordered = allowed.sum(axis=(2, 3)) * 2 - np.trace(allowed, axis1=2, axis2=3)
-        self.owner = self._owners(ordered[self.J, self.parity])
+        self.owner, self.ladder_work = self._owners(ordered[self.J, self.parity])
         # By tile:
         self.column: Ints = np.repeat(np.arange(len(count)), count)
         _, self.wave_m, self.wave_n = np.nonzero(allowed[self.J, self.parity])
@@ -92,19 +92,22 @@ class Layout:
         # run of columns hold equal shares of work and of memory. Files have their own order.
         return table[:, np.lexsort((hole, lead, J, J % 3, (table[1] + J) % 2, problem))]
 
-    def _owners(self, channels: Ints) -> Ints:
-        """Runs of columns with equal work in the particle ladder, given their ordered channels.
+    def _owners(self, channels: Ints) -> tuple[Ints, Ints]:
+        """Runs of columns with equal time in the particle ladder, and each rank's time.
 
-        Each run of one J and parity pays for its mixing matrices. States in the same run of the
-        solver share those, so a state's columns are cut by their own work alone.
+        `channels` are a column's ordered ones. Each run of one J and parity pays for its mixing
+        matrices. States that iterate together share those, so a state's columns are cut by their
+        own work alone.
         """
-        costs = channels * (7 * self.size // 2 + channels)
+        costs = channels * (25 * self.size + channels) // 3
         first = np.diff(2 * self.J + self.parity, prepend=-1) != 0
-        setup = channels**2 * self.slots.waves // 6 * self.is_core
+        setup = channels**2 * self.slots.waves * 3 // 4 * self.is_core
         parts = [self.problem == p for p in range(self.problems)]
-        return np.concatenate(
+        owner = np.concatenate(
             [contiguous((costs + first * setup)[p], self.ranks, (~first * setup)[p]) for p in parts]
         )
+        first |= np.diff(owner, prepend=-1) != 0
+        return owner, np.bincount(owner, costs + first * setup, self.ranks).astype(np.int64)
 
     @cached_property
     def weight(self) -> Floats:

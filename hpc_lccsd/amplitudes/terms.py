@@ -1,6 +1,7 @@
 """The one interface of every term, whether it is tuned by hand or written in the algebra."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,6 +46,19 @@ class Term(Protocol):
 
         Returns this rank's operations, if they are counted.
         """
+
+
+class SteppedTerm(ABC):
+    """One that stops whenever it has started a message, so that another can work meanwhile."""
+
+    name: str
+
+    @abstractmethod
+    def steps(self, x: Amplitudes, out: Amplitudes) -> Iterator[float]:
+        """`add`, step by step. Each gives its operations."""
+
+    def add(self, x: Amplitudes, out: Amplitudes) -> float:
+        return sum(self.steps(x, out))
 
 
 class StateTerm(Term, Protocol):
@@ -96,6 +110,17 @@ class Vectors:
             with self._world.meter.timing(term.name) as cost:
                 flops = term.add(x, out)
                 cost.flops += flops or 0
+
+    def add_in_turns(self, terms: Sequence[SteppedTerm], x: Amplitudes, out: Amplitudes) -> None:
+        """A step of each, again and again. The order is fixed, and so is the rounding."""
+        running = [(term.name, term.steps(x, out)) for term in terms]
+        while running:
+            name, steps = running.pop(0)
+            with self._world.meter.timing(name) as cost:
+                flops = next(steps, None)
+            if flops is not None:
+                cost.flops += flops
+                running.append((name, steps))
 
     def add_mirror(self, doubles: Floats) -> None:
         add_mirror(doubles, self._mirrored, self._mirror_sign)

@@ -81,7 +81,9 @@ def add_back(
     flat = np.empty(size * size, REAL)
     square = flat.reshape(size, size)
     for place in range(len(flipped)):
-        copy_square(blocks[place // blocks.shape[1], place % blocks.shape[1]], square, flipped[place])
+        copy_square(
+            blocks[place // blocks.shape[1], place % blocks.shape[1]], square, flipped[place]
+        )
         for term in range(starts[place], starts[place + 1]):
             target, scale = (
                 own[index[term]] if index[term] >= 0 else others[~index[term]],

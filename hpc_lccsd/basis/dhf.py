@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.threads import single_blas_thread
 from hpc_lccsd.parallel.world import World
 
+T = TypeVar("T")
 _TOLERANCE = 1e-9  # on the rotation that the next step would give the core orbitals
 _MAX_STEPS = 200
 _HISTORY = 12
@@ -41,8 +42,9 @@ def _eigenvectors(hamiltonian: Floats, wanted: slice) -> Floats:
 class CoreField:
     """Core orbitals, and the fields that they make."""
 
-    def __init__(self, settings: BasisSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: BasisSettings, world: World | None = None) -> None:
+        """With a world its ranks share the waves, and the methods that say so are collective."""
+        self.settings, self._world = settings, world
         self.grid = make_grid(settings)
         self.nucleus = nuclear_potential(settings, self.grid)
         self.qed = Qed(settings, self.grid) if settings.qed else None
@@ -56,13 +58,22 @@ class CoreField:
             space.bare += self.qed.self_energy(space.kappa, space.values)
         return space
 
+    def _by_wave(self, task: Callable[[int], T]) -> list[T]:
+        """A wave stays with one rank, since another's processor may give its space other signs."""
+        waves = list(self.spaces)
+        return self._world.share(task, waves) if self._world else list(map(task, waves))
+
     def occupy(self, hamiltonians: list[Floats]) -> None:
-        """Fill the lowest positive-energy states of each wave."""
-        self.vectors, orbitals = {}, []
-        for (wave, space), hamiltonian in zip(self.spaces.items(), hamiltonians, strict=True):
-            filled = slice(space.negative, space.negative + np.sum(self.waves == wave))
-            self.vectors[wave] = _eigenvectors(hamiltonian, filled)
-            orbitals.append(space.values @ self.vectors[wave])
+        """Fill the lowest positive-energy states of each wave. Collective."""
+        of_wave = dict(zip(self.spaces, hamiltonians, strict=True))
+
+        def filled(wave: int) -> tuple[Floats, Floats]:
+            space, count = self.spaces[wave], np.sum(self.waves == wave)
+            vectors = _eigenvectors(of_wave[wave], slice(space.negative, space.negative + count))
+            return vectors, space.values @ vectors
+
+        vectors, orbitals = zip(*self._by_wave(filled), strict=True)
+        self.vectors = dict(zip(self.spaces, vectors, strict=True))
         self.core = np.concatenate(orbitals, axis=2)  # [component, x, b]
         density = (self.core**2).sum(axis=0) @ (two_j(self.waves) + 1.0)
         self.direct = self.grid.potential(0, density)
@@ -85,21 +96,23 @@ class CoreField:
         """Fock matrices that are exact on the core orbitals, and the orbitals' error.
 
         Elsewhere the exchange is that of an electron gas. The fixed point is the same, and a step
-        applies the true exchange to a few orbitals instead of to every spline.
+        applies the true exchange to a few orbitals instead of to every spline. Collective.
         """
-        matrices, errors = [], []
-        for wave, space in self.spaces.items():
-            c, orbitals = self.vectors[wave], self.core[..., self.waves == wave]
+
+        def of_wave(wave: int) -> tuple[Floats, Floats]:
+            space, c = self.spaces[wave], self.vectors[wave]
+            orbitals = self.core[..., self.waves == wave]
             missing = space.project(
                 self.exchange(wave, orbitals) + (self.direct - self.local)[:, None] * orbitals
             )
             half = (missing - c @ (c.T @ missing) / 2) @ c.T
             fock = space.hamiltonian(self.local) + half + half.T
-            matrices.append(fock)
             energies = c.T @ fock @ c
             scale = np.abs(space.energies[:, None]) + np.abs(np.diag(energies))
-            errors.append((((fock @ c - c @ energies) / scale) @ c.T).ravel())
-        return matrices, np.concatenate(errors)
+            return fock, (((fock @ c - c @ energies) / scale) @ c.T).ravel()
+
+        matrices, errors = zip(*self._by_wave(of_wave), strict=True)
+        return list(matrices), np.concatenate(errors)
 
 
 def _start(field: CoreField) -> None:
@@ -188,10 +201,14 @@ def build_beside(
 ) -> tuple[Basis, list[Energies]]:
     """A basis, and meanwhile `energies_in`. One rank makes a wave, so all agree to the bit."""
     with world.meter.timing("basis"), single_blas_thread():
-        field = CoreField(settings)
-        tasks: list[Callable[[], Any]] = [partial(solve_field, field)]
-        tasks += [partial(_energies, other, states) for other in others]
-        (field.core, field.direct), *beside = world.share(lambda task: task(), tasks)
+        field = CoreField(settings, None if others else world)
+        if others:
+            tasks: list[Callable[[], Any]] = [partial(solve_field, field)]
+            tasks += [partial(_energies, other, states) for other in others]
+            (field.core, field.direct), *beside = world.share(lambda task: task(), tasks)
+        else:
+            solved, beside = solve_field(field), []
+            field.core, field.direct = world.on_root(lambda: solved)
         spectra = world.share(lambda wave: _spectrum(field, wave), range(len(settings.kappas)))
     energies = np.stack([e for e, _ in spectra])
     values = np.ascontiguousarray(np.stack([v for _, v in spectra], axis=1))

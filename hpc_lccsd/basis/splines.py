@@ -98,7 +98,10 @@ class DiracBasis:
         splines, (b, db, ddb) = b_splines(knots, grid.r)
         # Both halves keep the same splines. Other choices give spurious states.
         count, dropped = len(knots) - ORDER, min(abs(kappa), ORDER)
-        self._size, self._kept = 2 * count, np.r_[dropped : count - 1, count + dropped : 2 * count - 1]
+        self._size, self._kept = (
+            2 * count,
+            np.r_[dropped : count - 1, count + dropped : 2 * count - 1],
+        )
         r, w, c = grid.r[:, None], grid.weights, SPEED_OF_LIGHT
         raised = db + kappa * b / r
         large, small = (db - kappa * b / r) / (2 * c), raised / (2 * c)
@@ -124,14 +127,16 @@ class DiracBasis:
         self._states = frame @ vectors
         every = np.zeros((self._size, len(energies)))
         every[self._kept] = self._states
-        self.values: Floats = (np.array([self._p, self._q]) @ every[functions]).reshape(2, len(r), -1)
+        self.values: Floats = (np.array([self._p, self._q]) @ every[functions]).reshape(
+            2, len(r), -1
+        )
         self.bare = np.diag(energies)
 
     def _matrix(self, left: Floats, weights: Floats, right: Floats) -> Floats:
         """Between the functions that are kept."""
         blocks = left.mT @ (weights.reshape(-1, POINTS, 1) * right)
         whole = np.bincount(self._pairs, blocks.ravel(), self._size**2).reshape(self._size, -1)
-        return whole[self._kept][:, self._kept]
+        return np.asarray(whole[self._kept][:, self._kept], float)
 
     def _potential(self, weighted: Floats) -> Floats:
         return self._matrix(self._p, weighted, self._p) + self._matrix(self._q, weighted, self._q)

@@ -18,7 +18,7 @@ def stored_words(slots: Slots, shell: Shell | None = None) -> int:
 
 
 def pools(slots: Slots, shells: list[Shell], method: str) -> list[list[Shell]]:
-    """The states that iterate together, in no more memory than the core took, unless it is small."""
+    """The states that iterate together, in the memory that the core took, unless that is small."""
     room = max(_POOL_WORDS, stored_words(slots) // 3) // len(METHODS[method].valence)
     if "space" in METHODS[method].keys:  # each state has the integrals of its own space
         room = 0

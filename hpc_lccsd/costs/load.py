@@ -16,11 +16,12 @@ from hpc_lccsd.sd import hole_ladder, particle_ladder, ring
 
 @dataclass(frozen=True)
 class Load:
-    flops: dict[str, Floats]  # by term, as [rank, round]; the ranks meet after each round
+    flops: dict[str, Floats]  # by term, as [rank, round]
 
     @property
     def longest_path(self) -> float:
-        return sum(float(term.max(axis=0).sum()) for term in self.flops.values())
+        """The terms take turns, so a rank waits only for the sum of another's."""
+        return float(np.sum([term.sum(axis=1) for term in self.flops.values()], axis=0).max())
 
     @property
     def balance(self) -> float:
@@ -56,14 +57,15 @@ def load_of(layout: Layout, compact: int, precise: int) -> Load:
     return Load(flops)
 
 
-def core_bytes_sent(layout: Layout) -> Ints:
-    """[rank]. A borrowed tile comes in single precision, and its residual goes back in double."""
-    sent = np.zeros(layout.ranks, np.int64)
+def core_bytes_sent(layout: Layout) -> dict[str, Ints]:
+    """[rank], for the tiles and for their sums. The first are in single precision."""
+    sent = {name: np.zeros(layout.ranks, np.int64) for name in ("tiles", "sums")}
 
     def borrow(rank: int, wanted: Ints) -> None:
         owners = layout.tile_owner[np.unique(wanted)]
-        sent[:] += 4 * np.bincount(owners[owners != rank], minlength=layout.ranks)
-        sent[rank] += 8 * np.sum(owners != rank)
+        lent = np.bincount(owners[owners != rank], minlength=layout.ranks)
+        sent["tiles"] += 4 * layout.size**2 * lent
+        sent["sums"][rank] += 8 * layout.size**2 * lent.sum()
 
     for rank, turns in enumerate(schedule(layout)):
         for groups in turns:
@@ -71,4 +73,4 @@ def core_bytes_sent(layout: Layout) -> Ints:
     rounds, batches = hole_ladder.channel_batches(layout, layout)
     for batch in batches:
         borrow(batch.part // rounds, batch.tiles(layout, batch.sources))
-    return layout.size**2 * sent
+    return sent

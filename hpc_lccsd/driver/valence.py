@@ -1,7 +1,7 @@
 """The valence stage. Several states iterate side by side, as columns of the same products."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol
 

@@ -6,7 +6,7 @@ by their share in correlation, which falls with energy and with l.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 

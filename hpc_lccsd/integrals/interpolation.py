@@ -28,4 +28,4 @@ def interpolations(gram: Floats, tolerances: list[float]) -> Iterator[tuple[Ints
     for tolerance in tolerances:
         count = max(1, np.sum(np.diag(factor[:, pivots]) > tolerance))
         chosen, own = pivots[:count], factor[:count]
-        yield chosen, np.linalg.solve(np.triu(own[:, chosen]), own)
+        yield chosen, np.asarray(np.linalg.solve(np.triu(own[:, chosen]), own), float)

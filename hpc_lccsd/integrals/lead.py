@@ -46,7 +46,9 @@ class LeadIntegrals(LeadBlocks):
         self._coulomb, self._wave, self.size = coulomb, v // coulomb.size, coulomb.size
         waves, size = coulomb.values.shape[1:3]
         self.precision = precision
-        self._values = coulomb.values.reshape(len(coulomb.values), waves * size, -1).astype(precision)
+        self._values = coulomb.values.reshape(len(coulomb.values), waves * size, -1).astype(
+            precision
+        )
         self._density = coulomb.density(np.arange(waves * size), np.array([v]))
         self._density = self._density.reshape(waves, size, -1)
         self._ranks = np.arange(len(coulomb.kernels))

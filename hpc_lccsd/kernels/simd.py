@@ -58,9 +58,7 @@ class Emitter:
         return self.builder.load(self.builder.bitcast(at, I64.as_pointer()))
 
     def broadcast(self, pointer: Any) -> Any:
-        return self._splat(
-            self.builder.load(self.builder.bitcast(pointer, self.real.as_pointer()))
-        )
+        return self._splat(self.builder.load(self.builder.bitcast(pointer, self.real.as_pointer())))
 
     def _vector_at(self, pointer: Any, index: int) -> Any:
         return self.builder.bitcast(

@@ -33,13 +33,14 @@ def contiguous(costs: Ints, parts: int, to_start: Ints | None = None) -> Ints:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def heaviest(costs: Ints, assigned: Ints) -> float:
-    return float(np.bincount(assigned, costs).max())
+def heaviest(costs: Ints, assigned: Ints, held: Ints | int = 0) -> float:
+    """`held` is what each part has already."""
+    return float(np.max(held + np.bincount(assigned, costs, np.size(held))))
 
 
-def balanced(costs: Ints, parts: int) -> Ints:
+def balanced(costs: Ints, parts: int, held: Ints | int = 0) -> Ints:
     """Part of each item: the costliest go first, each to the lightest part."""
-    loads = [(0, part) for part in range(parts)]
+    loads = sorted((int(load), part) for part, load in enumerate(np.broadcast_to(held, parts)))
     assigned = np.empty(len(costs), np.int64)
     for item in np.argsort(-costs, kind="stable"):
         load, assigned[item] = loads[0]

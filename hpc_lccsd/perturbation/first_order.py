@@ -10,7 +10,7 @@ from hpc_lccsd.integrals.interpolation import interpolations
 from hpc_lccsd.kernels.arrays import Floats, Ints, Reals, kernel
 from hpc_lccsd.kernels.products import aligned, multiply
 
-_ROWS_AT_ONCE = 96  # of L, which stay in the cache
+_ROWS_AT_ONCE, PART_COLUMNS = 128, 96  # of L, which stay in the cache
 _SAMPLES = 60  # of Delta, evenly in its logarithm
 _BEST_FIT = 1e-7  # what a Gram matrix in double precision can resolve
 
@@ -21,7 +21,7 @@ class Rows:
 
     m: Ints
     shifts: Floats  # e_m - e_v
-    nodes: Ints
+    nodes: Ints  # rising
     fit: Floats
 
     @classmethod
@@ -41,7 +41,8 @@ class Rows:
         scale = np.maximum(weights, 1) * np.sqrt(gaps)
         samples = scale * np.sqrt(delta + gaps.min()) / (delta + gaps)
         ((nodes, fit),) = interpolations(samples.T @ samples, [1.0])
-        return cls(m, exact.shifts, nodes, (fit * scale[nodes, None] / scale).T)
+        fit, order = fit * scale[nodes, None] / scale, np.argsort(nodes)
+        return cls(m, exact.shifts, nodes[order], fit[order].T)
 
 
 @kernel("f[:, :, ::1](f[:, ::1], f[:, ::1], f[::1])")
@@ -61,21 +62,32 @@ def first_order(g: Floats, rows: Floats, columns: Floats) -> Floats:
     return _divide(*(np.ascontiguousarray(a, g.dtype) for a in (g, rows, columns)))
 
 
-@kernel("void(f[:, :, :], f[:, ::1], f[::1], f[::1], f[:, :, ::1], f[:, :, :])")
-def _multiply(matrix: Reals, g: Reals, rows: Reals, columns: Reals, work: Reals, out: Reals) -> None:
-    for first in range(0, len(g), work.shape[1]):
-        count = min(work.shape[1], len(g) - first)
-        for i in range(count):
-            source, target, gap = g[first + i], work[0, i], rows[first + i]
-            for j in range(len(columns)):
-                target[j] = -source[j] / (gap + columns[j])
-        block = work[:, :count, : len(columns)]
-        multiply(matrix[:, :, first : first + count], None, block, out, first > 0)
+@kernel("void(f[:, :, :], f[:, :, ::1], f[:, ::1], f[:, ::1], f[:, :, ::1], f[:, :, :])")
+def _multiply(
+    matrices: Reals, g: Reals, rows: Reals, columns: Reals, work: Reals, out: Reals
+) -> None:
+    depth, width = g.shape[1:]
+    for m in range(len(matrices)):
+        for part in range(len(g)):
+            source, gaps = g[part], columns[part]
+            own = out[m : m + 1, :, part * width : (part + 1) * width]
+            for first in range(0, depth, work.shape[1]):
+                count = min(work.shape[1], depth - first)
+                for i in range(np.uint64(count)):
+                    row, gap = np.uint64(first) + i, rows[m, np.uint64(first) + i]
+                    for j in range(np.uint64(width)):
+                        work[0, i, j] = -source[row, j] / (gap + gaps[j])
+                matrix = matrices[m : m + 1, :, first : first + count]
+                multiply(matrix, None, work[:, :count, :width], own, first > 0)
 
 
-def times_first_order(matrix: Reals, g: Reals, rows: Floats, columns: Floats) -> Reals:
-    """matrix @ first_order(g, rows, columns), without holding all of that."""
-    out = aligned(1, len(matrix), len(columns), precision=g.dtype)
-    work = aligned(1, _ROWS_AT_ONCE, -(-len(columns) // 16) * 16, precision=g.dtype)
-    _multiply(matrix[None], g, rows.astype(g.dtype), columns.astype(g.dtype), work, out)
-    return out[0]
+def times_first_order(matrices: Reals, g: Reals, rows: Floats, columns: Floats) -> Reals:
+    """matrices[m] @ first_order(g, rows, columns)[m], without holding all of that.
+
+    g is cut into parts [part, i, j], and so are the columns [part, j].
+    """
+    out = aligned(*matrices.shape[:2], columns.size, precision=g.dtype)
+    width = -(-g.shape[2] // 16) * 16  # whole cache lines
+    work = aligned(1, min(_ROWS_AT_ONCE, g.shape[1]), width, precision=g.dtype)
+    _multiply(matrices, g, *(np.ascontiguousarray(x, g.dtype) for x in (rows, columns)), work, out)
+    return out

@@ -25,8 +25,9 @@ from hpc_lccsd.perturbation.triples_ring import TriplesRing
 from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
 
 
-
-def rows_that_matter(basis: Basis, v: int, singles: Floats, energy: float, tolerance: float) -> Rows:
+def rows_that_matter(
+    basis: Basis, v: int, singles: Floats, energy: float, tolerance: float
+) -> Rows:
     """All but the highest orbitals m, whose singles together add half the tolerance to dE.
 
     The triples change a single by a fraction of itself, so leaving them out there does less. For
@@ -34,8 +35,8 @@ def rows_that_matter(basis: Basis, v: int, singles: Floats, energy: float, toler
     """
     wave, slot = divmod(v, basis.size)
     shares = singles**2 * np.abs((basis.energies[wave] - basis.energies[wave, slot]) / energy)
-    kept = (np.cumsum(shares[::-1])[::-1] > tolerance / 2) | (np.arange(basis.size) <= slot)
-    kept, shares[slot] = np.flatnonzero(kept & basis.excited[wave]), 1
+    matter = (np.cumsum(shares[::-1])[::-1] > tolerance / 2) | (np.arange(basis.size) <= slot)
+    kept, shares[slot] = np.flatnonzero(matter & basis.excited[wave]), 1
     return Rows.interpolated(basis, v, wave * basis.size + kept, shares[kept] ** 0.5 / tolerance)
 
 

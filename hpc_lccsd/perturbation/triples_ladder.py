@@ -4,14 +4,16 @@ They use the hole ladder's batches, in which a rank has all the pairs (ab) for s
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.tiles import TileMap, Transfer
 from hpc_lccsd.angular.coupling import couples, swap_sign, two_j
 from hpc_lccsd.integrals.lead import LeadIntegrals
-from hpc_lccsd.kernels.arrays import Floats, Ints, Precision
+from hpc_lccsd.kernels.arrays import Floats, Precision
+from hpc_lccsd.kernels.products import multiply
 from hpc_lccsd.parallel.threads import thread_map
-from hpc_lccsd.perturbation.first_order import Rows, first_order
+from hpc_lccsd.perturbation.first_order import Rows, first_order, times_first_order
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.sd.hole_ladder import ChannelBatch, channel_batches, ladder_matrix
 
@@ -60,7 +62,11 @@ class _Block:
 
 def _overlaps(amplitude: Floats, doubles: Floats, size: int) -> Floats:
     """[node, r, s] = sum L_nrab rho_nsab, where r and s are the last indices of L and rho."""
-    return amplitude.reshape(len(amplitude), -1, size).mT @ doubles.reshape(-1, size)
+    left = amplitude.reshape(len(amplitude), -1, size)
+    right = np.ascontiguousarray(doubles).reshape(-1, size)
+    out = np.empty((len(left), size, size), left.dtype)
+    multiply(left.mT, None, as_strided(right, left.shape, (0, *right.strides)), out, False)
+    return out
 
 
 def _block_terms(
@@ -78,11 +84,11 @@ def _block_terms(
     g, rho = (array.reshape(count, channels, size, size) for array in arrays[:2])
     e, excited = basis.energies.ravel(), np.where(basis.excited, basis.energies, np.inf)
     holes = e[core.lead[block.pairs]] + e[core.hole[block.pairs]]
-    gaps = rows.shifts[rows.nodes, None] - holes  # [node, (ab)]
+    every_gap = rows.shifts[:, None] - holes  # [m, (ab)]
+    gaps = every_gap[rows.nodes]
     ladder = ladder_matrix(
         core, block.layout, block.batch, system.integrals.precise, m[:, None, None]
-    )
-    ladder = (rows.fit[:, None, :, None] * ladder[:, :, None]).astype(real)  # [m, (vb), node, (ab)]
+    ).astype(real)
     # T^J(ms,ab) as [(ab), wave of s, m, s], times the pair's part of the weights.
     t = arrays[2].reshape(count, len(block.wave_s), size, size)
     orders = np.where(core.lead[block.pairs] == core.hole[block.pairs], 1, 2)
@@ -91,7 +97,6 @@ def _block_terms(
     t_ms = t[:, :, m % size].transpose(2, 0, 1, 3).reshape(len(m), count, len(block.wave_s) * size)
     closing = np.concatenate([t_ms, block.hole_field(field)], axis=2)
     forms = np.empty((len(m), len(block.batch.targets), channels, size**2), real)
-    flat = ladder.reshape(-1, gaps.size)
 
     def channel(i: int) -> Floats:
         n, r = block.wave_n[i], block.wave_r[i]
@@ -99,18 +104,19 @@ def _block_terms(
         particles = excited[n, :, None] + excited[r]
         amplitude = first_order(g_nr.reshape(count, -1), gaps, particles.ravel())
         by_pair = amplitude.reshape(-1, size**2)
-        forms[:, :, i] = (flat @ by_pair).reshape(len(m), -1, size**2)
+        whole = g_nr.reshape(1, count, -1), every_gap, particles.reshape(1, -1)
+        forms[:, :, i] = times_first_order(ladder, *whole)
         right = [block.particle_integrals(lead, i), doubles.reshape(count, -1).T]
         sums = by_pair @ np.hstack(right, dtype=real)
         on_r = _overlaps(amplitude, doubles, size)
         amplitude = first_order(g_nr.mT.reshape(count, -1), gaps, particles.T.ravel())
         on_n = _overlaps(amplitude, doubles.mT, size)
         pairs = (field[:, r], on_r), (field[:, n], on_n), (closing, -sums)
-        return sum(a.reshape(len(m), -1) @ b.reshape(len(gaps), -1).T for a, b in pairs)
+        return np.sum([a.reshape(len(m), -1) @ b.reshape(len(gaps), -1).T for a, b in pairs], 0)
 
     constants = np.sum(rows.fit * sum(thread_map(channel, range(channels))), axis=1)
-    per_entry = len(flat) + closing.shape[2] + 2 * size
-    system.world.meter.costs["triples"].flops += 2.0 * len(gaps) * g.size * per_entry
+    per_entry = len(m) * ladder.shape[1] + len(gaps) * (closing.shape[2] + 2 * size)
+    system.world.meter.costs["triples"].flops += 2.0 * g.size * per_entry
     return constants, forms.reshape(len(m), len(block.batch.targets) * channels, size, size)
 
 
@@ -125,8 +131,9 @@ def add_ladder_terms(
 ) -> Floats:
     """Add to `forms` [m, tile, n, r], and return this rank's part of the constants."""
     world, core = system.world, system.core_layout
-    lead = LeadIntegrals(system.integrals.precise, int(layout.leads[0]), real)
-    field, constants = lead.mean_field(rows.m), np.zeros(len(rows.m))
+    v, constants = int(layout.leads[0]), np.zeros(len(rows.m))
+    lead = LeadIntegrals(system.integrals.compact, v, real)
+    field = LeadIntegrals(system.integrals.precise, v).mean_field(rows.m)
     rounds, everyone = channel_batches(core, core)
     for part in range(world.rank * rounds, (world.rank + 1) * rounds):
         blocks = [_Block(system, layout, batch) for batch in everyone if batch.part == part]
@@ -145,6 +152,6 @@ def add_ladder_terms(
             constants += values
             for part_form, summed in zip(parts, sums, strict=True):
                 target.add_back(part_form, summed)
-        for summed in sums:
-            back.send_back(summed)
+        for add_returned in [back.start_send_back(summed) for summed in sums]:
+            add_returned()
     return constants

@@ -5,6 +5,7 @@ same form, with -rho_mrac in place of g~_mrsa, so it rides in the core slots of 
 by g~_cnvb. The other two are sum rho_msvb f(s,b), where f is what L would add to the core singles.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,22 +16,28 @@ from hpc_lccsd.amplitudes.tiles import Tiles
 from hpc_lccsd.angular.coupling import c_tensor
 from hpc_lccsd.kernels.arrays import Floats, Ints, Precision
 from hpc_lccsd.parallel.threads import thread_map
-from hpc_lccsd.perturbation.first_order import Rows, times_first_order
+from hpc_lccsd.perturbation.first_order import PART_COLUMNS, Rows, times_first_order
 from hpc_lccsd.sd.equations import System, ValenceEquations
 from hpc_lccsd.sd.ring_integrals import PairDensities, RingIntegrals
 from hpc_lccsd.sd.singles import SinglesLink
 
 _Key = tuple[int, int]  # K and parity
-_JOINED = 3  # panels of the ring in one product
 
 
 @dataclass(frozen=True)
 class _Part:
-    """One panel of gbar(nb; ar), as [(channel, r), (strip, n)]."""
+    """This rank's gbar(nb; ar) of one K and parity. Its columns (strip, n) are cut into parts."""
 
     panel: Panel
-    g: Floats
-    gaps: Floats  # e_n - e_b, by column
+    g: Floats  # [part, (channel, r), column]
+    gaps: Floats  # e_n - e_b [part, column]
+
+
+def _cut(matrix: Floats, filling: float) -> Floats:
+    """[part, row, column]."""
+    width = min(PART_COLUMNS, matrix.shape[1])
+    filled = np.pad(matrix, [(0, 0), (0, -matrix.shape[1] % width)], constant_values=filling)
+    return np.ascontiguousarray(filled.reshape(len(matrix), -1, width).transpose(1, 0, 2))
 
 
 class TriplesRing:
@@ -58,12 +65,11 @@ class TriplesRing:
             offset += len(groups)
         self._parts: list[_Part] = []
         for key in sorted(pieces):
-            own = pieces.pop(key)
-            for joined in (own[i : i + _JOINED] for i in range(0, len(own), _JOINED)):
-                strips = np.concatenate([strips for strips, _ in joined])
-                gaps = self._gaps(self._groups.wave[strips], self._groups.lead[strips]).ravel()
-                matrix = np.hstack([matrix for _, matrix in joined])
-                self._parts.append(_Part(Panel(*key, strips), matrix, gaps))
+            strips, matrix = map(np.hstack, zip(*pieces.pop(key), strict=True))
+            gaps = self._gaps(self._groups.wave[strips], self._groups.lead[strips]).reshape(1, -1)
+            self._parts.append(
+                _Part(Panel(*key, strips), _cut(matrix, 0), _cut(gaps, np.inf)[:, 0])
+            )
 
     def _gaps(self, waves: Ints, holes: Ints) -> Floats:
         return self._energies[waves] - self._system.basis.energies.flat[holes][:, None]
@@ -81,6 +87,14 @@ class TriplesRing:
             out.setdefault((panel.K, panel.parity), []).append((basis.core[panel.strips], t))
         return out
 
+    def _singles(self, fields: Floats) -> Floats:
+        """This rank's part of f[b, s], from the potentials [group, n, x] of L."""
+        basis, compact = self._system.basis, self._system.integrals.compact
+        zero = np.zeros((len(basis.core), basis.size))
+        link = SinglesLink(basis, compact, basis.core, zero, holes=basis.core)
+        link.absorb(self._groups, fields)
+        return link.particle_term() + link.hole_term()
+
     def add_terms(
         self, equations: ValenceEquations, rows: Rows, doubles: Floats, forms: Floats
     ) -> Floats:
@@ -96,7 +110,8 @@ class TriplesRing:
         channels = {key: cross_channels(basis, basis.core, *key) for key in keys}
         gaps = {key: self._gaps(r, basis.core[c]).ravel() for key, (r, c) in channels.items()}
         to_field = {
-            (k, pi): compact.kernels[k] @ PairDensities(compact, compact, k, r, basis.core[c]).matrix().T
+            (k, pi): compact.kernels[k]
+            @ PairDensities(compact, compact, k, r, basis.core[c]).matrix().T
             for (k, pi), (r, c) in channels.items()
             if pi == k % 2
         }
@@ -116,46 +131,44 @@ class TriplesRing:
                 matrix[rows] = -t[..., orbitals[position] % size].T
             return matrix.reshape(size * len(waves), len(gaps[key]))
 
-        def row(position: int) -> tuple[Tiles, Floats | None, float]:
-            """Only a node needs f."""
+        def row(position: int) -> tuple[Tiles, list[Floats], float]:
+            """Its sums, its f if it is a node, and its operations."""
             shift, is_node = rows.shifts[position], position in rows.nodes
             fields = np.zeros((len(self._groups) * is_node, size, compact.points))
-            sums, key, flops = target.transfer.sums_into(forms[position]), (-1, -1), 0.0
+            sums, flops = target.transfer.sums_into(forms[position]), 0.0
             for i, part in enumerate(self._parts):
-                if key != (part.panel.K, part.panel.parity):
-                    key = part.panel.K, part.panel.parity
-                    ring = gbar(key, position)
-                    more = [to_field[key]] if is_node and key in to_field else []
-                    matrix = np.vstack([ring, *more]) if more else ring
+                key, own = (part.panel.K, part.panel.parity), self._groups[part.panel.strips]
+                ring, with_field = gbar(key, position), is_node and key in to_field
+                matrix = np.vstack([ring, to_field[key]]) if with_field else ring
                 if not len(matrix):
                     continue
-                product = times_first_order(matrix, part.g, gaps[key] + shift, part.gaps)
+                product = times_first_order(
+                    matrix[None], part.g, gaps[key][None] + shift, part.gaps
+                )
+                of_ring, field = np.split(product[0, :, : len(own) * size], [len(ring)])
                 if len(ring):
-                    target.add_residual(i, product[: len(ring)], sums)
-                if more:
-                    own = self._groups[part.panel.strips]
+                    target.add_residual(i, of_ring, sums)
+                if with_field:
                     factors = c_tensor(own.wave, key[0], own.lead // size)[:, None, None]
-                    field = product[len(ring) :].T.reshape(len(own), size, -1)
-                    fields[part.panel.strips] += factors * field
+                    fields[part.panel.strips] += factors * field.T.reshape(len(own), size, -1)
                 flops += 2 * part.g.size * len(matrix)
-            if not is_node:
-                return sums, None, flops
-            zero = np.zeros((len(basis.core), size))
-            link = SinglesLink(basis, compact, basis.core, zero, holes=basis.core)
-            link.absorb(self._groups, fields)
-            return sums, link.particle_term() + link.hole_term(), flops
+            return sums, [self._singles(fields)] if is_node else [], flops
 
         source = equations.source_tiles()
         excited = basis.excited[layout.wave_m[layout.mine], :, None]
         source[excited & basis.excited[layout.wave_n[layout.mine], None, :]] = 0
         for key in keys:  # made here, because the threads share them
             blocks.mixing(*key)
-        singles = {}
-        for position, (sums, f, flops) in enumerate(thread_map(row, range(len(orbitals)))):
-            target.transfer.send_back(sums)
-            singles[position] = f
+        singles: list[Floats] = []
+        returning: list[Callable[[], None]] = []
+        for sums, f, flops in thread_map(row, range(len(orbitals))):
+            returning.append(target.transfer.start_send_back(sums))
+            if len(returning) > 1:  # one row's sums travel while the next is made
+                returning.pop(0)()
+            singles += f
             system.world.meter.costs["triples"].flops += flops
-        at_nodes = system.world.sum([singles[node] for node in rows.nodes])
+        returning.pop()()
+        at_nodes = system.world.sum(singles)
         for m, f, form in zip(orbitals, np.tensordot(rows.fit, at_nodes, 1), forms, strict=True):
             _add_singles(layout, m % size, f, form)
             equations.vectors.add_mirror(form)

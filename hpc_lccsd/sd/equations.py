@@ -11,7 +11,7 @@ from functools import cache, cached_property, partial
 from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.amplitudes.rotation import Rotation
-from hpc_lccsd.amplitudes.terms import Amplitudes, Term, Vectors
+from hpc_lccsd.amplitudes.terms import Amplitudes, SteppedTerm, Term, Vectors
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.compress import Integrals
 from hpc_lccsd.integrals.natural import in_natural_orbitals
@@ -79,13 +79,14 @@ class _Equations:
         self._integrals = integrals = partial(system.integrals_at, layout.is_core)
         with self._timing("planning"):
             self.vectors = Vectors(system.world, layout)
-            self.ring = Ring(
+            self._ring = Ring(
                 system.world,
                 layout,
                 layout,
                 lambda accuracy: system.ring_integrals(integrals(accuracy), accuracy.precision),
             )
-            self.ladder = ParticleLadder(layout, integrals)
+            waits = self._ring.waits if system.world.size > 1 else 1
+            self.stepped: list[SteppedTerm] = [self._ring, ParticleLadder(layout, integrals, waits)]
             self.terms: list[Term] = []  # the others
             self.denominators = [
                 Denominators(layout, p, system.basis.energies) for p in range(layout.problems)
@@ -94,7 +95,7 @@ class _Equations:
     def _source(self) -> Amplitudes:
         """g~_pqab or g~_pqvb, with core orbitals among p and q."""
         with self._timing("ring"):
-            self.ring.add_source(out := self.vectors.zeros())
+            self._ring.add_source(out := self.vectors.zeros())
         return out
 
     def _rotation(self, accuracy: Accuracy) -> Rotation | None:
@@ -104,16 +105,9 @@ class _Equations:
     def _interaction(
         self, vectors: list[Floats], accuracy: Accuracy, rotation: Rotation | None
     ) -> Amplitudes:
-        """The particle ladder needs no other rank, so it fills the ring's waits."""
         x, out = self.vectors.read(vectors, accuracy, rotation), self.vectors.zeros(rotation)
-
-        def ladder(part: int, parts: int) -> None:
-            with self._timing(self.ladder.name) as cost:
-                cost.flops += self.ladder.add(x, out, part, parts)
-
+        self.vectors.add_in_turns(self.stepped, x, out)
         self.vectors.add(self.terms, x, out)
-        with self._timing(self.ring.name) as cost:
-            cost.flops += self.ring.add(x, out, ladder)
         return out
 
     def _with_diagonal(
@@ -134,7 +128,7 @@ class CoreEquations(_Equations):
         super().__init__(system, system.core_layout)
         world, layout, precise = system.world, self.layout, system.integrals.precise
         with self._timing("planning"):
-            self.terms.append(HoleLadder(world, layout, layout, precise))
+            self.stepped.insert(0, HoleLadder(world, layout, layout, precise))
             self.terms.append(CoreSinglesField(world, system.basis, precise, layout.leads))
 
     def source(self) -> Floats:
@@ -169,7 +163,9 @@ class ValenceEquations(_Equations):
         basis, world, precise = system.basis, system.world, system.integrals.precise
         x = system.core_vectors.read([core], accuracy)
         with self._timing("planning"):
-            blocks = RingIntegrals(basis, self._integrals(accuracy), layout.leads, accuracy.precision)
+            blocks = RingIntegrals(
+                basis, self._integrals(accuracy), layout.leads, accuracy.precision
+            )
             terms: list[Term] = [
                 Ring(world, system.core_layout, layout, lambda _: blocks),  # P(vb): b is the lead
                 HoleLadder(world, system.core_layout, layout, precise),
@@ -177,7 +173,7 @@ class ValenceEquations(_Equations):
             ]
         with self._timing("valence constants") as cost:
             cost.flops += sum(term.add(x, out) or 0 for term in terms)
-            self.ring.add_core_singles(x.singles, out, accuracy)
+            self._ring.add_core_singles(x.singles, out, accuracy)
             return self._with_diagonal(out)
 
     def apply(

@@ -4,12 +4,13 @@ It joins all the columns of one J and parity, so ranks trade columns for channel
 bounded size. For a valence state a = v, and the term is a constant made of core amplitudes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.amplitudes.terms import Amplitudes, SteppedTerm
 from hpc_lccsd.amplitudes.tiles import Transfer, rounds_for
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Reals, kernel
@@ -66,7 +67,9 @@ def ladder_matrix(
     return g * weights * np.where(c == d, 0.5, 1)
 
 
-@kernel("void(f[:, ::1], f[:, ::1], i8[:, :], f[:, :, ::1], f8[::1], i8[:, :], f8[:, ::1], f8[:, ::1])")
+@kernel(
+    "void(f[:, ::1], f[:, ::1], i8[:, :], f[:, :, ::1], f8[::1], i8[:, :], f8[:, ::1], f8[:, ::1])"
+)
 def _add_products(
     own: Reals,
     others: Reals,
@@ -94,16 +97,15 @@ def _add_products(
                 total[e] += factor * row[e]
 
 
-class HoleLadder:
+class HoleLadder(SteppedTerm):
     name = "hole ladder"
 
     def __init__(self, world: World, core: Layout, target: Layout, coulomb: Coulomb) -> None:
         self._rounds = []
         rounds, everyone = channel_batches(core, target)
-        self._batches = [batch for batch in everyone if batch.part // rounds == world.rank]
         matrices: dict[int, Floats] = {}
         for part in range(world.rank * rounds, (world.rank + 1) * rounds):
-            mine = [batch for batch in self._batches if batch.part == part]
+            mine = [batch for batch in everyone if batch.part == part]
             sources = [batch.tiles(core, batch.sources) for batch in mine]
             targets = [batch.tiles(target, batch.targets) for batch in mine]
             into, rows_in = Transfer.in_parts(world, core, sources)
@@ -116,13 +118,16 @@ class HoleLadder:
                 tiles = core.first_tile[block] + batch.channels
                 halves = np.where(core.wave_m[tiles] == core.wave_n[tiles], 0.5, 1)
                 products.append((reads, matrices[block], halves, writes))
-            self._rounds.append((into, back, products))
+            self._rounds.append((into, back, products, mine))
 
-    def add(self, x: Amplitudes, out: Amplitudes) -> float:
-        for into, back, products in self._rounds:
-            amplitudes, sums = into.gather(x.doubles), back.sums_into(out.doubles)
+    def steps(self, x: Amplitudes, out: Amplitudes) -> Iterator[float]:
+        for into, back, products, batches in self._rounds:
+            arrival = into.start_gather(x.doubles)
+            yield 0
+            amplitudes, sums = arrival(), back.sums_into(out.doubles)
             for reads, matrix, halves, writes in products:
                 rounded = matrix.astype(x.doubles.dtype, "C")
                 _add_products(*amplitudes.rows(), reads, rounded, halves, writes, *sums.rows())
-            back.send_back(sums)
-        return sum(batch.flops(x.doubles.shape[1]) for batch in self._batches)
+            add_returned = back.start_send_back(sums)
+            yield sum(batch.flops(sums.size) for batch in batches)
+            add_returned()

@@ -4,6 +4,7 @@ The vectors run along y, so a panel of one column fills them as well as a wide o
 the matrix are made at a time, from the k that those rows have, and are used while in the cache.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from hpc_lccsd.kernels.arrays import Floats, Ints, Precision, Reals, by_precisio
 from hpc_lccsd.kernels.simd import LANES, REGISTERS, VECTOR_BYTES, Emitter
 
 ROWS, _COLUMNS = (6, 4) if REGISTERS == 32 else (4, 3)
+VECTORS = 2  # whose matrices are made together, since that is bound by loading the factors
 
 
 class Angular(NamedTuple):
@@ -37,34 +39,44 @@ class Angular(NamedTuple):
         return cls(rows, starts, np.nonzero(present)[2].copy(), blocks[present])
 
 
-@by_precision
-def _form(precision: Precision) -> Any:
-    """matrix[channel, row] = sum over the channel's terms of factors[term, row] z[ranks[term]]."""
+def _emit_form(e: Emitter, vectors: int, arguments: Any) -> None:
+    """matrix[vector, channel, row] = sum over terms of factors[term, row] z[vector, its k]."""
+    count, starts, ranks, factors, z, z_step, matrix, matrix_step = arguments
+    starts, ranks, factors, z, matrix = map(e.pointer, (starts, ranks, factors, z, matrix))
+    with cgutils.for_range(e.builder, count) as channel:
+        first, stop = (e.integer(e.moved(starts, i, 8), channel.index) for i in (0, 1))
+        sums = {(i, j): e.zero() for i in range(ROWS) for j in range(vectors)}
+        with cgutils.for_range(e.builder, stop, start=first) as term:
+            at_k = e.moved(z, e.integer(ranks, term.index), VECTOR_BYTES)
+            z_k = [e.load(e.moved(at_k, j, z_step)) for j in range(vectors)]
+            row = e.moved(factors, term.index, e.word * ROWS)
+            for i in range(ROWS):
+                factor = e.broadcast(e.moved(row, i, e.word))
+                for j in range(vectors):
+                    e.add_product(sums[i, j], factor, z_k[j])
+        own = e.moved(matrix, channel.index, VECTOR_BYTES * ROWS)
+        for (i, j), total in sums.items():
+            e.store(total, e.moved(own, j, matrix_step), i)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        e, (count, *addresses) = (
-            Emitter(builder, precision),
-            cgutils.unpack_tuple(builder, values[0]),
-        )
-        starts, ranks, factors, z, matrix = map(e.pointer, addresses)
-        with cgutils.for_range(builder, count) as channel:
-            first, stop = (e.integer(e.moved(starts, i, 8), channel.index) for i in (0, 1))
-            sums = [e.zero() for _ in range(ROWS)]
-            with cgutils.for_range(builder, stop, start=first) as term:
-                z_k = e.load(e.moved(z, e.integer(ranks, term.index), VECTOR_BYTES))
-                factor = e.moved(factors, term.index, e.word * ROWS)
-                for i, total in enumerate(sums):
-                    e.add_product(total, e.broadcast(e.moved(factor, i, e.word)), z_k)
-            for i, total in enumerate(sums):
-                e.store(total, e.moved(matrix, channel.index, VECTOR_BYTES * ROWS), i)
 
-    def form(_: Any, arguments: Any) -> Any:
-        return types.void(types.UniTuple(types.int64, 6)), emit
+def _by_width(emit_one: Callable[[Emitter, int, Any], None], most: int) -> Any:
+    """An intrinsic (width, eight integers), with its own code for each width."""
 
-    return intrinsic(form)
+    def make(precision: Precision) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            e, unpacked = Emitter(builder, precision), cgutils.unpack_tuple(builder, values[1])
+            e.switch(values[0], {n: partial(emit_one, e, n, unpacked) for n in range(1, most + 1)})
+
+        def typed(_: Any, width: Any, arguments: Any) -> Any:
+            return types.void(types.int64, types.UniTuple(types.int64, 8)), emit
+
+        return intrinsic(typed)
+
+    return by_precision(make)
 
 
 def _emit_product(e: Emitter, columns: int, arguments: Any) -> None:
+    """out[rows[i], column] = sum over channels of matrix[channel, i] source[channel, column]."""
     count, matrix, source, source_step, rows, out, out_row, out_column = arguments
     matrix, source, rows, out = map(e.pointer, (matrix, source, rows, out))
     sums = {(i, j): e.zero() for i in range(ROWS) for j in range(columns)}
@@ -78,19 +90,7 @@ def _emit_product(e: Emitter, columns: int, arguments: Any) -> None:
         e.store(total, e.moved(e.moved(out, e.integer(rows, i), out_row), j, out_column))
 
 
-@by_precision
-def _product(precision: Precision) -> Any:
-    """out[rows[i], column] = sum over channels of matrix[channel, i] source[channel, column]."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        e, unpacked = Emitter(builder, precision), cgutils.unpack_tuple(builder, values[1])
-        widths = range(1, _COLUMNS + 1)
-        e.switch(values[0], {n: partial(_emit_product, e, n, unpacked) for n in widths})
-
-    def product(_: Any, columns: Any, arguments: Any) -> Any:
-        return types.void(types.int64, types.UniTuple(types.int64, 8)), emit
-
-    return intrinsic(product)
+_form, _product = _by_width(_emit_form, VECTORS), _by_width(_emit_product, _COLUMNS)
 
 
 @kernel("void(i8[:, ::1], i8[::1], i8[::1], f[:, ::1], f[:, :, ::1], f[:, :, ::1], f[:, :, ::1])")
@@ -99,32 +99,38 @@ def mix(
 ) -> None:
     """Mix grid[channel + 1 spare, column, y] in place, for the y of z[vector, k, lane].
 
-    The first four are an `Angular`. `work` is [channel, column + ROWS, lane].
+    The first four are an `Angular`. `work` is [channel, VECTORS (column + ROWS), lane].
     """
     count, columns = len(work), grid.shape[1]
-    source = work.reshape(-1)[: count * columns * LANES].reshape(count, columns, LANES)
+    source = work.reshape(-1)[: VECTORS * count * columns * LANES]
+    sources = source.reshape(VECTORS, count, columns, LANES)
     at_source, at_grid = np.int64(source.ctypes.data), np.int64(grid.ctypes.data)
-    matrix, terms = (
-        at_source + source.nbytes,
-        (np.int64(ranks.ctypes.data), np.int64(factors.ctypes.data)),
-    )
+    matrices = at_source + source.nbytes, count * ROWS * VECTOR_BYTES  # where, and how far apart
+    terms = np.int64(ranks.ctypes.data), np.int64(factors.ctypes.data)
     parts = -(-columns // _COLUMNS)
     wide, wider = divmod(columns, parts)
-    for vector in range(len(z)):
-        y = np.uint64(vector * LANES)
-        for channel in range(count):
-            for column in range(columns):
-                for lane in range(LANES):
-                    source[channel, column, lane] = grid[channel, column, y + np.uint64(lane)]
-        z_y = np.int64(z.ctypes.data) + vector * z.strides[0]
+    for first in range(0, len(z), VECTORS):
+        vectors = min(VECTORS, len(z) - first)
+        for j in range(vectors):
+            y = np.uint64((first + j) * LANES)
+            for channel in range(count):
+                for column in range(columns):
+                    for lane in range(LANES):
+                        sources[j, channel, column, lane] = grid[
+                            channel, column, y + np.uint64(lane)
+                        ]
+        z_y = np.int64(z.ctypes.data) + first * z.strides[0], z.strides[0]
         for block in range(len(rows)):
-            _form((count, np.int64(starts.ctypes.data) + 8 * block * count, *terms, z_y, matrix))
+            own = np.int64(starts.ctypes.data) + 8 * block * count
+            _form(vectors, (count, own, *terms, *z_y, *matrices))
             targets = np.int64(rows.ctypes.data) + 8 * ROWS * block
-            for part in range(parts):
-                column = part * wide + min(part, wider)
-                of_source = at_source + VECTOR_BYTES * column, source.strides[0]
-                out = at_grid + column * grid.strides[1] + VECTOR_BYTES * vector
-                _product(
-                    wide + (part < wider),
-                    (count, matrix, *of_source, targets, out, *grid.strides[:2]),
-                )
+            for j in range(vectors):
+                matrix = matrices[0] + j * matrices[1]
+                for part in range(parts):
+                    column = part * wide + min(part, wider)
+                    of = at_source + j * sources.strides[0] + VECTOR_BYTES * column
+                    out = at_grid + column * grid.strides[1] + VECTOR_BYTES * (first + j)
+                    _product(
+                        wide + (part < wider),
+                        (count, matrix, of, sources.strides[1], targets, out, *grid.strides[:2]),
+                    )

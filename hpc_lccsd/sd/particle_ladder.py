@@ -5,14 +5,14 @@ With R^k(mnrs) = sum_xy X_m(x) X_r(x) Z^k(x,y) X_n(y) X_s(y), the amplitudes go 
 indices is formed, and no other rank is involved. Antisymmetry halves the points to y <= x.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout, channels
-from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.amplitudes.terms import Amplitudes, SteppedTerm
 from hpc_lccsd.amplitudes.tiles import add_back, spread
 from hpc_lccsd.angular.coupling import c_tensor, l_of_wave, multipole_factor
 from hpc_lccsd.integrals.compress import Integrals
@@ -22,7 +22,7 @@ from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, Precision, Reals, kern
 from hpc_lccsd.kernels.products import aligned, multiply, padded
 from hpc_lccsd.kernels.simd import LANES
 from hpc_lccsd.parallel.threads import thread_count, thread_map
-from hpc_lccsd.sd.mixing import ROWS, Angular, mix
+from hpc_lccsd.sd.mixing import ROWS, VECTORS, Angular, mix
 
 PANEL_COLUMNS = 24  # bounds the work space; the mixing matrices are made again for each panel
 
@@ -75,7 +75,7 @@ def flops(layout: Layout, columns: Ints, n: int, points: int) -> float:
 
 @kernel(
     "void(f[:, :, :], f[:, :, :], i8[::1], f[:, :, :, ::1], i8[:, ::1], i8[::1], i8[::1],"
-    " f[:, ::1], f[:, :, :], f[:, :, ::1], f[:, :, ::1])"
+    " f[:, ::1], f[:, :, :], f[:, :, ::1], f[:, :, ::1], i8, i8)"
 )
 def _through_y(
     to_y: Reals,
@@ -89,13 +89,15 @@ def _through_y(
     half: Reals,
     grid: Reals,
     work: Reals,
+    first: int,
+    stop: int,
 ) -> None:
-    """For each x, take half[x, (channel, column), s] from s to y <= x, mix, and come back to n.
+    """For these x, take half[x, (channel, column), s] from s to y <= x, mix, and come back to n.
 
     The rows of half from bounds[wave] on have that wave of s. `grid` and `work` are those of `mix`.
     """
     flat = grid.reshape(1, -1, grid.shape[2])
-    for x in range(len(half)):
+    for x in range(first, stop):
         vectors = x // LANES + 1
         for wave in range(len(to_y)):
             own, y = slice(bounds[wave], bounds[wave + 1]), slice(0, vectors * LANES)
@@ -108,7 +110,9 @@ def _through_y(
             multiply(flat[:, own, y], None, from_y[wave : wave + 1, y], half[x : x + 1, own], False)
 
 
-_TILES = "i8[:, ::1], b1[:, ::1], f8[:, ::1], f[:, :, :], i8[:], f[:, :, :], f[:, :, :, :], f[:, :, :]"
+_TILES = (
+    "i8[:, ::1], b1[:, ::1], f8[:, ::1], f[:, :, :], i8[:], f[:, :, :], f[:, :, :, :], f[:, :, :]"
+)
 
 
 @kernel(f"void(f[:, ::1], {_TILES})")
@@ -123,7 +127,7 @@ def _to_x(
     blocks: Reals,
     half: Reals,
 ) -> None:
-    """half[channel, x, (column, s)]. `t` is work space [1, r, (column, s)], and `blocks` its view."""
+    """half[channel, x, (column, s)]. `blocks` views the work space t[0, r, (column, s)]."""
     each = np.arange(index.shape[1] + 1)
     for i in range(len(half)):
         spread(tiles, tiles, each, index[i], flipped[i], factor[i], blocks)
@@ -181,11 +185,15 @@ class _Factors:
         return cls(padded(values, precision), from_y, by_vector)
 
 
-class ParticleLadder:
+class ParticleLadder(SteppedTerm):
+    """It sends nothing, but its steps fill as many `waits` of other terms."""
+
     name = "particle ladder"
 
-    def __init__(self, layout: Layout, integrals: Callable[[Accuracy], Integrals]) -> None:
-        self._layout = layout
+    def __init__(
+        self, layout: Layout, integrals: Callable[[Accuracy], Integrals], waits: int = 1
+    ) -> None:
+        self._layout, self._waits = layout, waits
         self._factors = cache(
             lambda a: _Factors.of(integrals(a).of_particles(integrals(a).compact), a.precision)
         )
@@ -199,7 +207,10 @@ class ParticleLadder:
         factors = at.sign / at.weight, at.sign * at.weight
         return _Panel(columns, J, parity, layout.local(at.tile), at.flipped, *factors)
 
-    def _multiply(self, factors: _Factors, doubles: Reals, out: Floats, panel: _Panel) -> float:
+    def _halves(
+        self, factors: _Factors, doubles: Reals, out: Floats, panel: _Panel
+    ) -> Iterator[float]:
+        """Two steps of about the same length."""
         waves, points, size = factors.from_y.shape
         first, second = _channels(waves, panel.J, panel.parity)
         count, columns = panel.index.shape
@@ -211,7 +222,8 @@ class ParticleLadder:
         doubles, out = doubles.reshape(-1, size**2), out.reshape(-1, size**2)
         _to_x(doubles, panel.index, panel.flipped, panel.into, factors.from_y, *work)
         odd_lines = factors.to_y.shape[2] | 64 // precision.itemsize
-        _through_y(
+        through_y = partial(
+            _through_y,
             factors.to_y,
             factors.from_y,
             columns * np.searchsorted(second, np.arange(waves + 1)),
@@ -219,15 +231,21 @@ class ParticleLadder:
             *_angular(waves, panel.J, panel.parity, precision),
             half.reshape(points, -1, size, copy=False),
             empty(count + 1, columns, odd_lines),
-            empty(count * (columns + ROWS) * lanes).reshape(count, -1, lanes),
+            empty(count * VECTORS * (columns + ROWS) * lanes).reshape(count, -1, lanes),
         )
+        through_y(0, middle := int(points / 2**0.5))
+        yield 0
+        through_y(middle, points)
         _from_x(out, panel.index, panel.flipped, panel.back, factors.to_y[..., :points], *work)
-        return flops(self._layout, panel.columns, size, points)
+        yield flops(self._layout, panel.columns, size, points)
 
-    def add(self, x: Amplitudes, out: Amplitudes, part: int = 0, parts: int = 1) -> float:
-        """Or one of several parts of it, which are cut so as to leave work for every thread."""
-        task = partial(self._multiply, self._factors(x.accuracy), x.doubles, out.doubles)
-        step = 2 * thread_count() - 1
-        pieces = -(-len(self._panels) // step)
-        first, stop = (step * (i * pieces // parts) for i in (part, part + 1))
-        return sum(thread_map(task, self._panels[first:stop]))
+    def steps(self, x: Amplitudes, out: Amplitudes) -> Iterator[float]:
+        halves = partial(self._halves, self._factors(x.accuracy), x.doubles, out.doubles)
+        tasks = [halves(panel) for panel in self._panels]
+        if len(tasks) <= thread_count():
+            yield sum(thread_map(next, tasks))
+            yield sum(thread_map(sum, tasks))
+            return
+        parts = min(self._waits, max(1, len(tasks) // (2 * thread_count() - 1)))
+        for part in range(parts):
+            yield sum(thread_map(sum, tasks[part::parts]))

@@ -7,14 +7,14 @@ Gbar is never formed (ring_integrals.py). Its direct part passes through one pot
 The terms that link singles and doubles have the direct part's form, and ride along (singles.py).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_lccsd.amplitudes.cross import CrossView, Groups, Panel, cross_channels, panels_of, schedule
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.amplitudes.terms import Amplitudes
+from hpc_lccsd.amplitudes.terms import Amplitudes, SteppedTerm
 from hpc_lccsd.amplitudes.tiles import Tiles
 from hpc_lccsd.angular.coupling import c_tensor
 from hpc_lccsd.kernels.accuracy import Accuracy
@@ -65,11 +65,7 @@ class _Round:
     target: CrossView
 
 
-def _nothing(*_: object) -> None:
-    pass
-
-
-class Ring:
+class Ring(SteppedTerm):
     """The ring from the amplitudes of `source` to the residual of `target`.
 
     Its partners b are the core if those are one layout, and otherwise the target's leads.
@@ -117,17 +113,17 @@ class Ring:
         """The u that gives g~_mnab. The core has half, since P(ab) P(mn) g_mnab is twice that."""
         return self._source.own_slot / (2 if self._source.is_core else 1)
 
-    def add(
-        self, x: Amplitudes, out: Amplitudes, meanwhile: Callable[[int, int], None] = _nothing
-    ) -> float:
-        """With the terms that link singles and doubles, and x's reference times the source.
+    @property
+    def waits(self) -> int:
+        """Before each round, and after the last."""
+        return len(self._rounds) + 1
 
-        `meanwhile(part, parts)` is other work, each part of which is done while tiles travel.
-        """
+    def steps(self, x: Amplitudes, out: Amplitudes) -> Iterator[float]:
+        """With the terms that link singles and doubles, and x's reference times the source."""
         source, own, blocks = self._source, self._source is self._target, self._blocks(x.accuracy)
         u = x.singles + x.reference[:, None] * self._reference() if own else x.singles
         link = self._link(blocks, u, *((x.singles, self._target.leads) if source.is_core else ()))
-        self._add_rounds(blocks, x.doubles, link, out.doubles, meanwhile)
+        yield from self._by_rounds(blocks, x.doubles, link, out.doubles)
         if source.is_core:
             out.singles[:] += link.hole_term()
         if own:
@@ -136,46 +132,35 @@ class Ring:
                 out.reference[:] += (
                     np.sum((source.singles_weight**2 * particle)[source.own_slot]) / 2
                 )
-        sizes = blocks.precise.size, blocks.integrals.compact.points, blocks.precise.points
-        return sum(
-            flops(panel, len(block.waves_r), len(block.waves_n), *sizes)
-            for turn in self._rounds
-            for panel in turn.panels
-            for block in [blocks.block(panel.K, panel.parity)]
-        )
 
     def add_source(self, out: Amplitudes) -> None:
         blocks = self._blocks(Accuracy.EXACT)
-        self._add_rounds(blocks, None, self._link(blocks, self._reference()), out.doubles)
+        sum(self._by_rounds(blocks, None, self._link(blocks, self._reference()), out.doubles))
 
     def add_core_singles(self, t: Floats, out: Amplitudes, accuracy: Accuracy) -> None:
         """A state's constant -sum g_cnvb t_mc."""
         blocks = self._blocks(accuracy)
-        self._add_rounds(blocks, None, self._link(blocks, 0 * self._reference(), t), out.doubles)
+        link = self._link(blocks, 0 * self._reference(), t)
+        sum(self._by_rounds(blocks, None, link, out.doubles))
 
-    def _add_rounds(
-        self,
-        blocks: RingIntegrals,
-        doubles: Floats | None,
-        link: SinglesLink,
-        out: Floats,
-        meanwhile: Callable[[int, int], None] = _nothing,
-    ) -> None:
-        """None stands for zero doubles."""
-        parts = len(self._rounds) + 1
-        add_returned: Callable[[], None] = _nothing
-        for part, turn in enumerate(self._rounds):
-            arrival = _nothing if doubles is None else turn.source.transfer.start_gather(doubles)
-            meanwhile(part, parts)
-            add_returned()
-            del add_returned  # so that the next sums can take the memory of the last
+    def _by_rounds(
+        self, blocks: RingIntegrals, doubles: Floats | None, link: SinglesLink, out: Floats
+    ) -> Iterator[float]:
+        """None stands for zero doubles. A round's sums travel beside the next one's tiles."""
+        returning: list[Callable[[], None]] = []
+        done = 0.0
+        for turn in self._rounds:
+            arriving = [] if doubles is None else [turn.source.transfer.start_gather(doubles)]
+            yield done
+            while returning:  # first, so that the new sums can take their memory
+                returning.pop()()
             sums = turn.target.transfer.sums_into(out)
-            _add_round(turn, blocks, arrival(), link, sums)
-            del arrival
-            add_returned = turn.target.transfer.start_send_back(sums)
+            done = _add_round(turn, blocks, arriving.pop()() if arriving else None, link, sums)
+            returning.append(turn.target.transfer.start_send_back(sums))
             del sums
-        meanwhile(parts - 1, parts)
-        add_returned()
+        yield done
+        while returning:
+            returning.pop()()
 
 
 def _multiply(
@@ -207,7 +192,8 @@ def _multiply(
 
 def _add_round(
     turn: _Round, blocks: RingIntegrals, gathered: Tiles | None, link: SinglesLink, sums: Tiles
-) -> None:
+) -> float:
+    """Returns its operations, if there are doubles."""
     densities = np.ascontiguousarray(link.density(turn.groups).mT, blocks.precision)
     fields, indices = np.zeros(densities.shape), range(len(turn.panels))
     results = thread_map(lambda i: _multiply(turn, i, gathered, densities, blocks), indices)
@@ -218,3 +204,6 @@ def _add_round(
             _add_strips(fields, turn.panels[index].strips, turn.factors[index], field)
     if gathered is not None:
         link.absorb(turn.groups, np.ascontiguousarray(fields.mT))
+    sizes = blocks.precise.size, blocks.integrals.compact.points, blocks.precise.points
+    own = [(panel, blocks.block(panel.K, panel.parity)) for panel in turn.panels]
+    return sum(flops(panel, len(x.waves_r), len(x.waves_n), *sizes) for panel, x in own)

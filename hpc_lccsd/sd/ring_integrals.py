@@ -179,7 +179,9 @@ class RingIntegrals:
         """[k, b, c, x]."""
         compact, core = self.integrals.compact, self.slots.core
         ranks = (core.max() // compact.size | 1) + (self.partners.max() // compact.size | 1)
-        return compact.density(self.partners[:, None], core) @ compact.kernels[: ranks // 2 + 1, None]
+        return (
+            compact.density(self.partners[:, None], core) @ compact.kernels[: ranks // 2 + 1, None]
+        )
 
     def _block(self, K: int, parity: int) -> RingBlock:
         r, c = cross_channels(self.slots, self.slots.core, K, parity)

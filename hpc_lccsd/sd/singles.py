@@ -55,13 +55,34 @@ def _subtract_outer(strips: Ints, left: Floats, right: Floats, out: Floats) -> N
                 row[x] -= factor * source[x]
 
 
+@kernel("void(f8[:, :, :, ::1], i8[::1], f8[:, ::1], f8[:, :, ::1], b1)", any_order=True)
+def _transform(values: Floats, waves: Ints, singles: Floats, functions: Floats, back: bool) -> None:
+    for component in range(len(values)):
+        for a in range(len(waves)):
+            function = functions[component, a]
+            for r in range(values.shape[2]):
+                orbital, single = values[component, waves[a], r], singles[a, r]
+                if back:
+                    for x in range(len(function)):
+                        single += orbital[x] * function[x]
+                    singles[a, r] = single
+                else:
+                    for x in range(len(function)):
+                        function[x] += single * orbital[x]
+
+
 def _on_points(coulomb: Coulomb, orbitals: Ints, singles: Floats) -> Floats:
     """[component, a, x] = sum_r orbital_r(x) singles[a, r], over the wave of each a."""
-    return np.einsum("carx,ar->cax", coulomb.values[:, orbitals // coulomb.size], singles)
+    out = np.zeros((len(coulomb.values), len(orbitals), coulomb.points))
+    _transform(coulomb.values, orbitals // coulomb.size, singles.copy(), out, False)
+    return out
 
 
 def _from_points(coulomb: Coulomb, orbitals: Ints, functions: Floats) -> Floats:
-    return np.einsum("carx,cax->ar", coulomb.values[:, orbitals // coulomb.size], functions)
+    """The transpose of that."""
+    out = np.zeros((len(orbitals), coulomb.size))
+    _transform(coulomb.values, orbitals // coulomb.size, out, functions.copy(), True)
+    return out
 
 
 class SinglesLink:
@@ -109,7 +130,9 @@ class SinglesLink:
 
     def absorb(self, groups: Groups, field: Floats) -> None:
         """Take in the sum over K of <m|C^K|a> F, as [group, m, x]."""
-        _add_moments(self._particles, groups.wave, self._position[groups.lead], field, self._moments)
+        _add_moments(
+            self._particles, groups.wave, self._position[groups.lead], field, self._moments
+        )
         group, c, rho = self._matching(groups, self._holes)
         np.subtract.at(self._hole_sums, c, (field[group] @ rho[..., None])[..., 0])
 
@@ -135,7 +158,9 @@ class CoreSinglesField:
     name = "singles and diagonal"
 
     def __init__(self, world: World, slots: Slots, coulomb: Coulomb, leads: Ints) -> None:
-        self._root, self._coulomb, self._leads, self._core = world.root, coulomb, leads, slots.core
+        self._mine = slice(world.rank, None, world.size)
+        leads = leads[self._mine]
+        self._coulomb, self._leads, self._core = coulomb, leads, slots.core
         a, b = leads[:, None] // slots.size, slots.core // slots.size
         k = np.arange(len(coulomb.kernels))[:, None, None]
         potentials = coulomb.density(leads[:, None], slots.core) @ coulomb.kernels[:, None]
@@ -146,9 +171,9 @@ class CoreSinglesField:
         self._a, self._b = flat[:, leads], flat[:, slots.core]
 
     def add(self, x: Amplitudes, out: Amplitudes) -> None:
-        if not self._root:
+        if not len(self._leads):
             return
         u = _on_points(self._coulomb, self._core, x.singles)
         direct = self._degeneracy @ (self._b * u).sum(axis=0) @ self._coulomb.kernels[0]
         field = self._a * direct - np.einsum("abx,cbx->cax", self._exchange, u)
-        out.singles[:] += _from_points(self._coulomb, self._leads, field)
+        out.singles[self._mine] += _from_points(self._coulomb, self._leads, field)
