@@ -12,7 +12,8 @@ from hpc_lccsd.amplitudes.terms import Vectors
 from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.driver import valence
 from hpc_lccsd.integrals.compress import uncompressed
-from hpc_lccsd.perturbation.triples import Triples, rows_that_matter
+from hpc_lccsd.perturbation.screening import rows_that_matter
+from hpc_lccsd.perturbation.triples import Triples
 from hpc_lccsd.sd.equations import System
 
 from oracle import assembled, my_part, oracle_for, random_vector, whole_layout

@@ -71,8 +71,9 @@ def _merged(terms: list[_Term]) -> list[_Term]:
     return merged
 
 
-def _far(left: Floats, right: Floats, f: Floats, out: Floats) -> None:
-    """out[i] += left[i] @ the sum over earlier intervals j of right[j].T @ f[j]."""
+def _far(terms: list[tuple[Floats, Floats]], f: Floats, out: Floats) -> None:
+    """out[i] += left[i] @ the sum over earlier intervals j of right[j].T @ f[j], for each pair."""
+    left, right = (np.concatenate(side, axis=2) for side in zip(*terms, strict=True))
     if f.shape[2] * left.shape[2] < _CACHED_SUMS:
         out += left @ sums_below(right.mT @ f)
         return
@@ -98,14 +99,17 @@ def exchange(
     f = _by_interval(functions).reshape(shape)
     near, out = np.zeros((len(f), 2, POINTS, 2, POINTS)), np.zeros_like(f)
     terms = [*_coulomb(wave, waves, core), *(_breit(wave, waves, core) if breit else ())]
+    inner, outer = [], []
     for term in _merged(terms):
         m, left, right = grid.multipole(term.k), term.left.reshape(shape), term.right.reshape(shape)
         within = m.within(term.inner, term.outer)[:, None, :, None]
         near += (left @ right.mT).reshape(near.shape) * within
         up, down = (np.tile(x, 2)[..., None] for x in (m.up, m.down))
         if term.inner:
-            _far(down * left, up * right, f, out)
+            inner.append((down * left, up * right))
         if term.outer:
-            _far((up * left)[::-1], (down * right)[::-1], f[::-1], out[::-1])
+            outer.append(((up * left)[::-1], (down * right)[::-1]))
+    _far(inner, f, out)
+    _far(outer, f[::-1], out[::-1])
     out += near.reshape(shape) @ f
     return out.reshape(len(f), 2, POINTS, -1).transpose(1, 0, 2, 3).reshape(functions.shape)

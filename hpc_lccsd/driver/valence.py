@@ -19,7 +19,8 @@ from hpc_lccsd.job.methods import METHODS, core_method
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.limits import release_memory
-from hpc_lccsd.perturbation.triples import TripleRows, Triples, rows_that_matter
+from hpc_lccsd.perturbation.screening import rows_that_matter
+from hpc_lccsd.perturbation.triples import TripleRows, Triples
 from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, ValencePreconditioner
 from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.sd.equations import ValenceEquations
@@ -35,9 +36,9 @@ class _ScreenedTriples:
     def rows(self, v: int, core: Floats) -> TripleRows:
         run, basis = self._run, self._run.archive.basis
         name = str(basis.shell(v))
-        singles = run.world.sum(run.archive.layout(name).singles(run.archive.get((name, "sd")))[0])
+        sd = run.archive.layout(name), run.archive.get((name, "sd"))
         energy, tolerance = run.record(name).solves["sd"].energy or 1, run.plan.job.tolerance
-        rows = run.world.on_root(lambda: rows_that_matter(basis, v, singles, energy, tolerance))
+        rows = rows_that_matter(run.world, basis, *sd, energy, tolerance)
         return self._triples.rows(v, core, rows)
 
 

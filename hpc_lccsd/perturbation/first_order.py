@@ -23,6 +23,7 @@ class Rows:
     shifts: Floats  # e_m - e_v
     nodes: Ints  # rising
     fit: Floats
+    natural: list[Floats] | None = None  # [wave][slot, orbital]: they span the core and the doubles
 
     @classmethod
     def exact(cls, basis: Basis, v: int, m: Ints) -> Self:

@@ -9,6 +9,7 @@ from hpc_lccsd.kernels.arrays import Floats
 
 _MORE_WAVES = 4
 _MORE_SPLINES = 30
+_LAST_L = 20_000  # the rest of the sum is 1e-9 of it
 _RADIAL_REST = 0.2  # of the radial correction: an error falling as splines^-3 leaves this much
 
 
@@ -20,11 +21,9 @@ def larger_settings(settings: BasisSettings) -> BasisSettings:
 
 def _beyond(increments: Floats, powers: list[int]) -> float:
     """Fit the last increments to a sum of (l + 1/2)^-p, and sum that over the higher l."""
-    from scipy.special import zeta
-
     l, p = np.arange(len(increments))[-len(powers) :], np.array(powers, float)
     coefficients = np.linalg.solve((l[:, None] + 0.5) ** -p, increments[l])
-    return float(coefficients @ zeta(p, l[-1] + 1.5))
+    return float(np.sum(np.arange(l[-1] + 1.5, _LAST_L)[:, None] ** -p @ coefficients))
 
 
 def second_order_tail(own: Floats, larger: Floats) -> tuple[float, float]:

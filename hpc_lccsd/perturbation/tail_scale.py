@@ -25,7 +25,8 @@ def _in_top_wave(system: System, layout: Layout) -> Bools:
 def core_relaxation(system: System, core: Floats) -> Floats:
     """d: the core's amplitudes in the lower waves, less what they are with no highest wave."""
     equations, layout = CoreEquations(system), system.core_layout
-    top, divide = _in_top_wave(system, layout), equations.denominators[0].divide
+    top, diagonal = _in_top_wave(system, layout), equations.denominators[0]
+    divide = diagonal.divide
 
     def lower_rows(vector: Floats) -> Floats:
         product = equations.apply(vector, Accuracy.ROUGH)  # the ratio is good to a few per cent
@@ -36,7 +37,9 @@ def core_relaxation(system: System, core: Floats) -> Floats:
     layout.tiles(force)[top] = layout.tiles(core)[top]
     del core
     force = lower_rows(force)
-    problem = Problem(system.world, False, force, force, divide, divide)
+    problem = Problem(
+        system.world, False, force, force, divide, divide, True, diagonal.weighted_square
+    )
     solver = Conjugate(problem, Stop(0.0, RELAXATION_STEPS))
     while not solver.done:
         solver.update(lower_rows(solver.trial))

@@ -16,28 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.amplitudes.terms import Amplitudes
-from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.integrals.compress import precision_for
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.perturbation.first_order import Rows
 from hpc_lccsd.perturbation.triples_ladder import add_ladder_terms
 from hpc_lccsd.perturbation.triples_ring import TriplesRing
 from hpc_lccsd.sd.equations import CoreEquations, System, ValenceEquations
-
-
-def rows_that_matter(
-    basis: Basis, v: int, singles: Floats, energy: float, tolerance: float
-) -> Rows:
-    """All but the highest orbitals m, whose singles together add half the tolerance to dE.
-
-    The triples change a single by a fraction of itself, so leaving them out there does less. For
-    the same reason a row's L may be interpolated the worse, the less its single adds.
-    """
-    wave, slot = divmod(v, basis.size)
-    shares = singles**2 * np.abs((basis.energies[wave] - basis.energies[wave, slot]) / energy)
-    matter = (np.cumsum(shares[::-1])[::-1] > tolerance / 2) | (np.arange(basis.size) <= slot)
-    kept, shares[slot] = np.flatnonzero(matter & basis.excited[wave]), 1
-    return Rows.interpolated(basis, v, wave * basis.size + kept, shares[kept] ** 0.5 / tolerance)
 
 
 @dataclass

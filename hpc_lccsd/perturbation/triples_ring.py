@@ -2,7 +2,8 @@
 
 The first is the ring from L to the pair (m b), with Gbar formed for each m. The second has the
 same form, with -rho_mrac in place of g~_mrsa, so it rides in the core slots of s and is then met
-by g~_cnvb. The other two are sum rho_msvb f(s,b), where f is what L would add to the core singles.
+by g~_cnvb. But for m = v, s runs over the natural orbitals of the doubles that it will meet.
+The other two are sum rho_msvb f(s,b), where f is what L would add to the core singles.
 """
 
 from collections.abc import Callable
@@ -38,6 +39,12 @@ def _cut(matrix: Floats, filling: float) -> Floats:
     width = min(PART_COLUMNS, matrix.shape[1])
     filled = np.pad(matrix, [(0, 0), (0, -matrix.shape[1] % width)], constant_values=filling)
     return np.ascontiguousarray(filled.reshape(len(matrix), -1, width).transpose(1, 0, 2))
+
+
+def _side_by_side(blocks: list[Floats], precision: Precision) -> Floats:
+    """The block-diagonal matrix of those with equal heights."""
+    identity = np.eye(len(blocks))
+    return np.hstack([np.kron(identity[:, [i]], x) for i, x in enumerate(blocks)], dtype=precision)
 
 
 class TriplesRing:
@@ -119,6 +126,12 @@ class TriplesRing:
         blocks = RingIntegrals(basis, system.integrals, orbitals, self._real)
         particles = compact.in_precision(self._real)
 
+        natural = {
+            key: _side_by_side([rows.natural[wave] for wave in waves], self._real)
+            for key in keys
+            if rows.natural and len(waves := cross_channels(basis, layout.leads, *key)[0])
+        }
+
         def gbar(key: _Key, position: int) -> Floats:
             """[(wave of s, s), (channel, r)], with -Tbar in the core slots of s."""
             waves, matrix = blocks.explicit_exchange(*key, position)
@@ -139,6 +152,8 @@ class TriplesRing:
             for i, part in enumerate(self._parts):
                 key, own = (part.panel.K, part.panel.parity), self._groups[part.panel.strips]
                 ring, with_field = gbar(key, position), is_node and key in to_field
+                if in_natural := key in natural and orbitals[position] != v:
+                    ring = natural[key].T @ ring
                 matrix = np.vstack([ring, to_field[key]]) if with_field else ring
                 if not len(matrix):
                     continue
@@ -147,7 +162,7 @@ class TriplesRing:
                 )
                 of_ring, field = np.split(product[0, :, : len(own) * size], [len(ring)])
                 if len(ring):
-                    target.add_residual(i, of_ring, sums)
+                    target.add_residual(i, natural[key] @ of_ring if in_natural else of_ring, sums)
                 if with_field:
                     factors = c_tensor(own.wave, key[0], own.lead // size)[:, None, None]
                     fields[part.panel.strips] += factors * field.T.reshape(len(own), size, -1)
