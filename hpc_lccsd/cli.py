@@ -83,11 +83,12 @@ def _say(kind: str, text: str) -> None:
 
 
 def _print(document: Any, form: str, kind: str) -> None:
-    from hpc_lccsd.display import layout, tables
-
     if form == "json":
         click.echo(json.dumps(document, indent=2, allow_nan=False))
-    elif form == "csv":
+        return
+    from hpc_lccsd.display import layout, tables
+
+    if form == "csv":
         tables.print_csv(kind, document)
     else:
         (layout.print_latex if form == "latex" else layout.print_text)(

@@ -34,10 +34,11 @@ def by_partial_wave(
     core = [row[~mask] for row, mask in zip(orbitals, basis.excited, strict=True) if not mask.all()]
     J_values, waves = np.arange(basis.waves + 1), np.arange(basis.waves)[:, None]
     allowed = couples(waves[:, None], waves, J_values, np.arange(2)[:, None, None, None])
+    both = (allowed[:, :, :, None] & allowed[:, None, None, wave_v]).any(axis=0)  # [m, n, q, J]
 
     def term(m: Ints, n: Ints, q: Ints) -> float:
         wm, wn, wq = m[0] // basis.size, n[0] // basis.size, q[0] // basis.size
-        J = J_values[(allowed[:, wm, wn] & allowed[:, wave_v, wq]).any(axis=0)]
+        J = J_values[both[wm, wn, wq]]
         if not len(J):
             return 0.0
         block = lead.block(J, m, n, q) + (further.block(J, m, n, q) if further else 0)

@@ -4,9 +4,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
@@ -20,6 +19,9 @@ from hpc_lccsd.records.ledger import CORE, Ledger
 from hpc_lccsd.storage import store
 from hpc_lccsd.storage.output import Output, forget_names, sync
 from hpc_lccsd.storage.store import Key
+
+if TYPE_CHECKING:
+    import h5py
 
 _WRITE_WORDS = 1 << 26  # one write above 2 GiB can fail
 _CHECK_WORDS = 1 << 18
@@ -174,7 +176,7 @@ class Archive:
             "checkpoint stands; run again, on another disk if this recurs"
         )
 
-    def _checksum(self, file: h5py.File, key: Key, rank: int) -> int:
+    def _checksum(self, file: "h5py.File", key: Key, rank: int) -> int:
         doubles, layout = file[store.group_name(*key)]["amplitudes/doubles"], self.layout(key[0])
         places, checksum = _places(layout, self._summaries[key].tiles), 0
         for _, stored in _runs(places[layout.tile_owner == rank], _CHECK_WORDS // layout.size**2):
@@ -182,6 +184,8 @@ class Archive:
         return checksum
 
     def _write_doubles(self, draft: Path, keys: list[Key]) -> None:
+        import h5py
+
         world = self.world
 
         def write(**driver: Any) -> None:
@@ -207,7 +211,7 @@ class Archive:
             for turn in range(world.size):
                 world.together(lambda: write(locking=False) if world.rank == turn else None)  # noqa: B023
 
-    def _write_part(self, key: Key, doubles: h5py.Dataset) -> None:
+    def _write_part(self, key: Key, doubles: "h5py.Dataset") -> None:
         """Not collective: a collective write would hang on a rank that has no tiles."""
         layout, vector = self.layout(key[0]), self._fresh.get(key)
         if vector is None:

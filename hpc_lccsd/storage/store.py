@@ -1,4 +1,9 @@
-"""The HDF5 format (docs/file-format.md), read and laid out by one process. No MPI."""
+"""The HDF5 format (docs/file-format.md), read and laid out by one process. No MPI.
+
+h5py is imported where it is used, so that a run with no file does without it.
+"""
+
+from __future__ import annotations
 
 import errno
 import io
@@ -6,10 +11,10 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 from pydantic import TypeAdapter
 
@@ -20,6 +25,9 @@ from hpc_lccsd.job.methods import ALL_ORDER
 from hpc_lccsd.job.plan import stored_plan
 from hpc_lccsd.kernels.arrays import Floats, Ints
 from hpc_lccsd.records.ledger import CORE, JOB_DEFAULTS, PHYSICS_DEFAULTS, Ledger, Record
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT, VERSION = "hpc-lccsd", 4
 Key = tuple[str, str]  # CORE or a state, and the method
@@ -72,6 +80,8 @@ def reading(path: Path) -> Iterator[h5py.File]:
 
     HDF5 gets a Python file. Given the name, it refuses one that is open with other settings.
     """
+    import h5py
+
     foreign = Unreadable(
         f"{path} is not a result of hpc-lccsd", "name a file made by `hpc-lccsd run -o`"
     )
@@ -117,6 +127,8 @@ def _get(group: h5py.Group) -> dict[str, Any]:
 
 
 def _is_table(item: h5py.HLObject) -> bool:
+    import h5py
+
     return isinstance(item, h5py.Dataset)
 
 
@@ -130,7 +142,7 @@ def read_ledger(path: Path) -> tuple[Ledger, set[Key]]:
             group = file[group_name(name)]
             methods = [method for method in ALL_ORDER if method in group]
             solves = {method: _get(group[method]) for method in methods}
-            ledger.records[name] = _RECORD.validate_python(_get(group) | {"solves": solves})
+            ledger.records[name] = _records().validate_python(_get(group) | {"solves": solves})
             stored |= {(name, method) for method in methods if "amplitudes" in group[method]}
         return ledger, stored
 
@@ -153,6 +165,8 @@ def read_basis(path: Path) -> Basis:
 
 
 def empty_file() -> bytes:
+    import h5py
+
     with io.BytesIO() as image:
         h5py.File(image, "w").close()
         return image.getvalue()
@@ -182,6 +196,8 @@ def lay_out(
     The ranks then change no structure, which under MPI-IO all would have to do together.
     `path` holds an `empty_file`: to create it here would give back the disk that it has reserved.
     """
+    import h5py
+
     with h5py.File(path, "r+", locking=False) as file:
         top = {"job": ledger.job, "physics": ledger.physics, "versions": ledger.versions}
         _put(file, {"format": FORMAT, "format_version": VERSION} | top)
@@ -211,4 +227,6 @@ def lay_out(
             group.create_dataset("doubles", shape, "f8", dcpl=allocated, fill_time="never")
 
 
-_RECORD = TypeAdapter(Record)
+@cache
+def _records() -> TypeAdapter[Record]:
+    return TypeAdapter(Record)
