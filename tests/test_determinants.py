@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.perturbation.first_order import Rows
 from hpc_lccsd.perturbation.second_order import by_partial_wave
 from hpc_lccsd.perturbation.triples import Triples
 from hpc_lccsd.properties.elements import TERMS, Amplitudes
@@ -63,7 +64,7 @@ def test_sd_plus_triples_is_exact_through_third_order(world, state):
     core_1, own_1 = step(closed, closed.source()), step(valence, valence.sources()[0])
     core_2 = core_1 + step(closed, closed.apply(core_1))
     own_2 = own_1 + step(valence, valence.apply([own_1])[0] + valence.constants(core_1)[0])
-    rows = Triples(system).rows(v, core_1, np.array([v]))
+    rows = Triples(system).rows(v, core_1, Rows.exact(basis, v, np.array([v])))
     extra = valence.vectors.constants(rows) + valence.vectors.product([rows], own_1)
     extra = world.sum(extra[0])
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE
 from hpc_lccsd.kernels.products import aligned, multiply
 from hpc_lccsd.kernels.simd import LANES
-from hpc_lccsd.sd.mixing import ROWS, Angular, mix
+from hpc_lccsd.sd.mixing import ROWS, VECTORS, Angular, mix
 
 from commands import launch
 
@@ -62,7 +62,7 @@ def test_mixing_and_nothing_beyond_its_points(shape, real):
     )
     expected = grid.copy()
     expected[used] = np.einsum("kpq,ky,qcy->pcy", dense, np.hstack(list(z)), grid[used])
-    work, grid = np.empty((count, columns + ROWS, lanes), real), grid.astype(real)
+    work, grid = np.empty((count, VECTORS * (columns + ROWS), lanes), real), grid.astype(real)
     *where, factors = Angular.from_dense(dense, rng.permutation(count))
     mix(*where, factors.astype(real), z.astype(real), grid, work)
     assert_allclose(grid[:count], expected[:count], rtol=0, atol=ROUNDING[real])

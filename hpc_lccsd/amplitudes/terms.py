@@ -13,7 +13,10 @@ from hpc_lccsd.amplitudes.tiles import add_mirror
 from hpc_lccsd.angular.coupling import swap_sign
 from hpc_lccsd.kernels.accuracy import Accuracy
 from hpc_lccsd.kernels.arrays import Floats, Reals
+from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.parallel.world import World
+
+_HEAD_BITS = 28  # of the energy and the singles, in a product of single precision
 
 
 @dataclass(frozen=True)
@@ -98,12 +101,16 @@ class Vectors:
         singles = heads[:, 1:].reshape(-1, layout.size) / layout.singles_weight
         return Amplitudes(heads[:, 0], singles, doubles, accuracy)
 
-    def zeros(self, rotation: Rotation | None = None) -> Amplitudes:
+    def zeros(
+        self, accuracy: Accuracy = Accuracy.EXACT, rotation: Rotation | None = None
+    ) -> Amplitudes:
         """Its doubles lie in a vector, so that `write` need not copy those of a lone problem."""
         layout, size = self._layout, (rotation or self._layout).size
         vector = np.zeros(layout.head + len(layout.mine) * size**2)
         doubles = vector[layout.head :].reshape(-1, size, size)
-        return Amplitudes(np.zeros(layout.problems), np.zeros(layout.own_slot.shape), doubles)
+        return Amplitudes(
+            np.zeros(layout.problems), np.zeros(layout.own_slot.shape), doubles, accuracy
+        )
 
     def add(self, terms: Iterable[Term], x: Amplitudes, out: Amplitudes) -> None:
         for term in terms:
@@ -132,6 +139,9 @@ class Vectors:
         singles = layout.singles_weight * out.singles
         energies = out.reference if layout.is_core else singles[layout.own_slot]
         heads = self._world.sum(np.c_[energies, (singles * layout.singles_mask).reshape(count, -1)])
+        if out.accuracy is not Accuracy.EXACT:
+            heads[:, 0] = rounded(heads[:, 0], _HEAD_BITS)
+            heads[:, 1:] = rounded(heads[:, 1:], _HEAD_BITS, np.abs(heads[:, 1:]).max(1)[:, None])
         heads *= self._world.root
         if rotation:
             vectors = [layout.zeros(p) for p in range(count)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.kernels.arrays import REAL, Bools, Floats, Ints, Reals, kernel
+from hpc_lccsd.kernels.rounding import ONTO_GRID
 from hpc_lccsd.kernels.squares import copy_square
 from hpc_lccsd.parallel.world import World
 
@@ -90,7 +91,7 @@ def add_back(
                 factor[term],
             )
             for e in range(size * size):
-                target[e] += scale * flat[e]
+                target[e] += (scale * flat[e] + ONTO_GRID) - ONTO_GRID
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class TileMap:
     def add_back(self, blocks: Floats, tiles: Tiles) -> None:
         """The transpose of `spread`, added to `tiles`.
 
-        Those are always in double precision, since the order of the sum varies with the ranks.
+        Those are always in double precision, in which the terms add exactly in any order.
         """
         blocks = blocks if blocks.ndim == 4 else blocks[:, None]
         add_back(*tiles.rows(), self.starts, self.index, self.flipped, self.factor, blocks)

@@ -5,6 +5,7 @@ from enum import Enum
 from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE, Precision
 
 _SHARE_OF_TOLERANCE = 0.5  # for the first product of a grade; the later ones fall geometrically
+_ON_THE_GRID = 1e-9  # the least tolerance that the sums of single precision reach (rounding.py)
 
 
 class Accuracy(Enum):
@@ -22,5 +23,5 @@ class Accuracy(Enum):
     @classmethod
     def enough(cls, tolerance: float, size: float) -> "Accuracy":
         """The cheapest, for a step of this size relative to the amplitudes."""
-        allowed = _SHARE_OF_TOLERANCE * tolerance
-        return next((a for a in (cls.COARSE, cls.SINGLE) if a.value * size <= allowed), cls.EXACT)
+        allowed = _SHARE_OF_TOLERANCE * tolerance * (tolerance >= _ON_THE_GRID)
+        return next((a for a in (cls.COARSE, cls.SINGLE) if a.value * size < allowed), cls.EXACT)

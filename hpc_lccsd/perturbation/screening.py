@@ -12,11 +12,12 @@ from hpc_lccsd.amplitudes.denominators import Denominators
 from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.basis.orbitals import Basis
 from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.parallel.world import World
 from hpc_lccsd.perturbation.first_order import Rows
 
 _FOR_SINGLES, _FOR_DOUBLES = 0.5, 0.1  # shares of the tolerance
-_ROUNDING = 1e-12  # of the occupations
+_BITS, _ROUNDING = 36, 1e-9  # of the density, and what they leave of the occupations
 
 
 def _by_singles(basis: Basis, v: int, singles: Floats, energy: float, tolerance: float) -> Rows:
@@ -60,6 +61,7 @@ def rows_that_matter(
     """Collective."""
     v, singles = int(layout.leads[0]), world.sum(layout.singles(solution)[0])
     density = world.sum(_density(basis, layout, solution))
+    density = rounded(density, _BITS, density.max())
     return world.on_root(
         lambda: replace(
             _by_singles(basis, v, singles, energy, tolerance),

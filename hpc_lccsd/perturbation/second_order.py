@@ -34,7 +34,8 @@ def by_partial_wave(
     core = [row[~mask] for row, mask in zip(orbitals, basis.excited, strict=True) if not mask.all()]
     J_values, waves = np.arange(basis.waves + 1), np.arange(basis.waves)[:, None]
     allowed = couples(waves[:, None], waves, J_values, np.arange(2)[:, None, None, None])
-    both = (allowed[:, :, :, None] & allowed[:, None, None, wave_v]).any(axis=0)  # [m, n, q, J]
+    even, odd = allowed[:, :, :, None] & allowed[:, None, None, wave_v]
+    both = even | odd  # [m, n, q, J]
 
     def term(m: Ints, n: Ints, q: Ints) -> float:
         wm, wn, wq = m[0] // basis.size, n[0] // basis.size, q[0] // basis.size

@@ -105,7 +105,8 @@ class _Equations:
     def _interaction(
         self, vectors: list[Floats], accuracy: Accuracy, rotation: Rotation | None
     ) -> Amplitudes:
-        x, out = self.vectors.read(vectors, accuracy, rotation), self.vectors.zeros(rotation)
+        x = self.vectors.read(vectors, accuracy, rotation)
+        out = self.vectors.zeros(accuracy, rotation)
         self.vectors.add_in_turns(self.stepped, x, out)
         self.vectors.add(self.terms, x, out)
         return out
@@ -159,7 +160,7 @@ class ValenceEquations(_Equations):
 
     def constants(self, core: Floats, accuracy: Accuracy = Accuracy.EXACT) -> list[Floats]:
         """The rest of column 0: every term that is made of the core amplitudes."""
-        system, layout, out = self.system, self.layout, self.vectors.zeros()
+        system, layout, out = self.system, self.layout, self.vectors.zeros(accuracy)
         basis, world, precise = system.basis, system.world, system.integrals.precise
         x = system.core_vectors.read([core], accuracy)
         with self._timing("planning"):

@@ -15,6 +15,7 @@ from hpc_lccsd.amplitudes.tiles import Transfer, rounds_for
 from hpc_lccsd.integrals.coulomb import Coulomb
 from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Reals, kernel
 from hpc_lccsd.kernels.products import multiply
+from hpc_lccsd.kernels.rounding import ONTO_GRID
 from hpc_lccsd.parallel.partition import contiguous
 from hpc_lccsd.parallel.world import World
 
@@ -94,7 +95,7 @@ def _add_products(
             i, row, factor = targets[column, channel], product[0, column], factors[channel]
             total = own_sums[i] if i >= 0 else other_sums[~i]
             for e in range(words):
-                total[e] += factor * row[e]
+                total[e] += (factor * row[e] + ONTO_GRID) - ONTO_GRID
 
 
 class HoleLadder(SteppedTerm):

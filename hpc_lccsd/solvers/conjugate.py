@@ -8,8 +8,11 @@ vectors, however long it runs.
 import numpy as np
 
 from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.solvers.rows import add_multiple
+
+_BITS = 20  # of the steps' lengths, which need not be exact
 
 
 class Conjugate(Solver):
@@ -36,7 +39,7 @@ class Conjugate(Solver):
 
     def _offer(self, spare: Floats) -> None:
         correction = self.problem.precondition(self._mx, 0.0, spare)
-        square = float(self.world.sum(correction @ self._mx))
+        square = float(rounded(self.world.sum(correction @ self._mx), _BITS))
         if self._square:
             add_multiple(square / self._square, self.trial, correction)
         self.trial, self._square = correction, square
@@ -47,7 +50,9 @@ class Conjugate(Solver):
         else:
             r, alpha = self.world.sum([self.trial @ product, self.trial @ self._mx])
             with np.errstate(all="ignore"):
-                sigma = self.world.on_root(lambda: -alpha / r if alpha else 0.0)
+                sigma = self.world.on_root(
+                    lambda: float(rounded(-alpha / r, _BITS)) if alpha else 0.0
+                )
             add_multiple(sigma, self.trial, self._x)
             add_multiple(sigma, product, self._mx)
         step = self._measure(self._mx, float(self.world.sum(self._mx[0])))

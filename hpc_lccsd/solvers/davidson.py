@@ -1,17 +1,19 @@
 """The default solver for an eigenproblem: Davidson's method, for a non-symmetric matrix."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpc_lccsd.kernels.arrays import Floats, Precision
+from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.solvers import roots
 from hpc_lccsd.solvers.base import Problem, Solver, Step, Stop
 from hpc_lccsd.solvers.rows import add_rows, dot, dots
 
 MAX_VECTORS = 24  # each is held with its product; a full subspace shrinks to its best third
 _RIVAL_RESIDUAL = 1e-2  # enough to know that a rival is one root, and where
+_SPARE_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Davidson(Solver):
     def _offer(self, correction: Floats) -> float:
         """Returns its length."""
         correction[0] = 0
-        norm = float(self.world.sum(dot(correction, correction))) ** 0.5
+        norm = float(rounded(self.world.sum(dot(correction, correction)) ** 0.5, _SPARE_BITS))
         stored = np.multiply(correction, 1 / max(norm, 1e-30), out=self._v[self._count])
         self.trial = stored.astype(correction.dtype, copy=False)
         return norm
@@ -87,12 +89,17 @@ class Davidson(Solver):
         self._overlap[new, : new + 1] = self._overlap[: new + 1, new] = overlap
         self._matrix[new, : new + 1], self._matrix[: new + 1, new] = row, column
 
+    def _rounded(self, numbers: Floats | float) -> Floats:
+        """Far more finely than the last residual can tell."""
+        least = min([1.0, *(step.residual for step in self.history)])
+        return rounded(numbers, _SPARE_BITS - math.frexp(least)[1])
+
     def _sum(self, weights: Floats, vectors: Floats) -> Floats:
         return add_rows(weights, vectors, np.zeros_like(self.problem.column))
 
     def _residual(self, root: int) -> tuple[Floats, Step]:
         y, energy = self._roots.vectors[:, root], float(self._roots.energies[root])
-        residual = add_rows(-energy * y, self._v, self._sum(y, self._mv))
+        residual = add_rows(-self._rounded(energy) * y, self._v, self._sum(y, self._mv))
         return residual, self._measure(residual, energy)
 
     @property
@@ -109,9 +116,10 @@ class Davidson(Solver):
             self._best = np.ones(1)
             self._record(Step(np.nan, np.nan), False)
             return
-        self._roots = ritz = self.world.on_root(
+        ritz = self.world.on_root(
             lambda: _ritz(self._overlap[used], self._matrix[used], self._near)
         )
+        self._roots = ritz = replace(ritz, vectors=self._rounded(ritz.vectors))
         self._best = ritz.vectors[:, ritz.chosen]
         residual, step = self._residual(ritz.chosen)
         target, settled = step, self._met(step)
@@ -133,7 +141,7 @@ class Davidson(Solver):
             self._trusting = False
             self._start_again(self.solution())
             return
-        correction = self.problem.precondition(residual, target.energy)
+        correction = self.problem.precondition(residual, float(self._rounded(target.energy)))
         if self._leaves_rough():
             self._start_again(np.subtract(self.solution(), correction, out=correction))
             return
