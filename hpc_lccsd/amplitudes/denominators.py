@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpc_lccsd.amplitudes.layout import Layout
-from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, kernel
+from hpc_lccsd.kernels.arrays import Bools, Floats, Ints, Reals, kernel
 
 
-@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
-def _add_product(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
+@kernel("void(f[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
+def _add_product(x: Reals, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
     for t in range(len(x)):
         source, target, offset = x[t].reshape(-1), out[t].reshape(-1), holes[t]
         energies = particles[waves[t, 0], waves[t, 1]].reshape(-1)
@@ -17,7 +17,7 @@ def _add_product(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: 
 
 
 @kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], i8[:, ::1], f8[::1], f8[:, :, ::1])")
-def divide_tiles(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
+def _divide(x: Floats, particles: Floats, waves: Ints, holes: Floats, out: Floats) -> None:
     """out[t] = x[t] / (particles[waves[t]] - holes[t])."""
     for t in range(len(x)):
         source, target, offset = x[t].reshape(-1), out[t].reshape(-1), holes[t]
@@ -53,7 +53,7 @@ class Denominators:
         self._singles = energies[leads // layout.size] - energies.flat[leads][:, None]
         self._mask: Bools = layout.singles_mask[rows]
 
-    def add_product(self, vector: Floats, out: Floats) -> None:
+    def add_product(self, vector: Reals, out: Floats) -> None:
         """out += Delta * vector, then clear the entries of `out` that are not amplitudes."""
         layout = self._layout
         singles = layout.singles(out) + self._singles * layout.singles(vector)
@@ -75,7 +75,7 @@ class Denominators:
         below = np.where(self._mask, self._singles - shift, np.inf)
         layout.singles(out)[:] = layout.singles(vector) / below
         x, y = layout.tiles(vector), layout.tiles(out)
-        divide_tiles(x, self._particles, self._waves, self._pair + shift, y)
+        _divide(x, self._particles, self._waves, self._pair + shift, y)
         return out
 
     def weighted_square(self, vector: Floats) -> float:

@@ -5,6 +5,8 @@ import numpy as np
 from hpc_lccsd.kernels.arrays import REAL, Floats, Ints, Precision, Reals, kernel
 from hpc_lccsd.kernels.products import multiply, padded
 
+_TILES_AT_ONCE = 64  # that are made double, if they are not
+
 
 @kernel("void(f8[:, ::1], f[:, :, :], f[:, :, :], i8[::1], f[:, :, ::1], f[:, :, :], f[:, :, :])")
 def rotate_tile(
@@ -47,8 +49,10 @@ class Rotation:
         self.columns = padded(orbitals, precision)[..., : self.size]
         self.rows = padded(orbitals.mT, precision)[..., :slots]
 
-    def into(self, tiles: Floats, waves: Ints, out: Reals) -> None:
-        _into(tiles, self.rows, self.columns, waves, out)
+    def into(self, tiles: Reals, waves: Ints, out: Reals) -> None:
+        for first in range(0, len(tiles), _TILES_AT_ONCE):
+            own = slice(first, first + _TILES_AT_ONCE)
+            _into(np.asarray(tiles[own], float), self.rows, self.columns, waves[own], out[own])
 
     def back(self, tiles: Floats, waves: Ints, out: Floats) -> None:
         _back(tiles, self.columns, self.rows, waves, out)

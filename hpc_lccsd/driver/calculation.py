@@ -18,6 +18,7 @@ from hpc_lccsd.driver import mean_field, review
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.errors import InputError, Interrupted, StorageError
 from hpc_lccsd.job.keys import Job, Request
+from hpc_lccsd.job.methods import METHODS
 from hpc_lccsd.job.plan import Plan, make_plan
 from hpc_lccsd.kernels import notice
 from hpc_lccsd.parallel.clock import Clock
@@ -89,7 +90,8 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     announce(plan)
     physics = plan.physics
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
-    if job.properties:  # SciPy has its own BLAS, whose threads can be limited only once it is in
+    if job.properties or "space" in METHODS[job.method].keys:
+        # These use SciPy's own BLAS, whose threads can be limited only once it is loaded.
         import_module("scipy.linalg")
     stack.enter_context(using_threads(threads))
     clock = Clock(world, started, job.wall_time, job.checkpoint_interval)

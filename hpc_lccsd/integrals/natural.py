@@ -18,6 +18,7 @@ from hpc_lccsd.parallel.world import World
 LEFT_OUT = 2e-4  # the most of the occupation
 _MISFIT = 1e-3  # of the weighted pair densities, over their largest size
 _STEP = 8  # orbitals in a vector register
+_FEWEST = 16  # fewer save little, and do not reach as far out as an excited state does
 _WORTH_IT = 0.7  # the largest share of a wave's orbitals that pays for the rotations
 _MODEL_WAVES = (0, 2, 4)  # their lowest orbitals stand for all valence states
 
@@ -60,7 +61,7 @@ def _reduced(integrals: Integrals, holes: Ints, density: Floats) -> Integrals | 
     occupations, orbitals = (x[..., ::-1] for x in np.linalg.eigh(density))
     occupations = occupations.clip(0)
     left_out = np.cumsum(occupations.sum(axis=0)[::-1])[::-1] / occupations.sum()
-    count = -(-int(np.sum(left_out > LEFT_OUT)) // _STEP) * _STEP
+    count = max(_FEWEST, -(-int(np.sum(left_out > LEFT_OUT)) // _STEP) * _STEP)
     if count > _WORTH_IT * len(left_out):
         return None
     natural = np.ascontiguousarray(orbitals[..., :count])

@@ -26,7 +26,7 @@ _DIVERGED = 1e4  # growth of the residual above its least value
 _FAR = 0.1  # a residual at which an unchanged energy is mere chance
 _PATIENCE = 60  # iterations in which the least residual must halve
 _GOOD_START = 0.012  # a residual from which one more step comes as near as rough products can
-_MOST_ROUGH = 8  # iterations
+_STEADY = 0.7  # a residual that falls by less shows near levels, which a restart would forget
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ class Solver(ABC):
         """Whether the last step was the last rough one."""
         if not self.rough:
             return False
-        enough = self.history[-1].residual <= _GOOD_START or len(self.history) >= _MOST_ROUGH
-        self.rough = self.world.on_root(lambda: not enough)
+        before, last = [math.inf, *(step.residual for step in self.history)][-2:]
+        self.rough = self.world.on_root(lambda: _GOOD_START < last < _STEADY * before)
         return not self.rough
 
     def _met(self, step: Step) -> bool:

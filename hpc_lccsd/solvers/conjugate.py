@@ -2,15 +2,15 @@
 
 For a symmetric matrix, a correction that is made conjugate to the last step is conjugate to all,
 so that R has one element that matters. This is the conjugate-gradient method. It holds four
-vectors, however long it runs.
+vectors, however long it runs, and one of them in single precision.
 """
 
 import numpy as np
 
-from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.kernels.arrays import SINGLE, Floats
 from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.solvers.base import Problem, Solver, Stop
-from hpc_lccsd.solvers.rows import add_multiple
+from hpc_lccsd.solvers.rows import add_multiple, dot
 
 _BITS = 20  # of the steps' lengths, which need not be exact
 
@@ -42,13 +42,16 @@ class Conjugate(Solver):
         square = float(rounded(self.world.sum(correction @ self._mx), _BITS))
         if self._square:
             add_multiple(square / self._square, self.trial, correction)
-        self.trial, self._square = correction, square
+            self.trial[:] = correction
+        else:
+            self.trial = correction.astype(SINGLE)  # any direction will do, so this loses nothing
+        self._square = square
 
     def update(self, product: Floats, error: float = 0.0) -> None:
         if self._resuming:
             self._mx[:], self._resuming = product, False
         else:
-            r, alpha = self.world.sum([self.trial @ product, self.trial @ self._mx])
+            r, alpha = self.world.sum([dot(self.trial, product), dot(self.trial, self._mx)])
             with np.errstate(all="ignore"):
                 sigma = self.world.on_root(
                     lambda: float(rounded(-alpha / r, _BITS)) if alpha else 0.0
