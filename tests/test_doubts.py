@@ -64,7 +64,9 @@ def test_an_ordinary_job_raises_no_alarm(species, states):
     ],
 )
 def test_an_observed_core_excited_level_lies_within_the_estimate(world, row):
-    levels = CoreExcited(system_of(world, basis_of(row["species"], states="core", **MODEST)))
+    levels = CoreExcited(
+        RelaxedOrbitals(system_of(world, basis_of(row["species"], states="core", **MODEST)))
+    )
     lowest = levels.of_wave(int(row["wave"]))[0]
     observed = (float(row["level_cm"]) - float(row["limit_cm"])) / CM_PER_HARTREE
     assert abs(lowest.energy - observed) < lowest.error

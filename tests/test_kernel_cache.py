@@ -67,6 +67,15 @@ def test_an_edit_renews_the_kernels_that_depend_on_it_and_no_others(package):
     }
 
 
+def test_a_kernel_loaded_for_python_alone_is_whole_in_one_that_is_compiled_later(package):
+    python(package, REPORT, "inner")
+    assert python(package, REPORT, "inner", "caller") == {
+        "inner": [1, "cached"],
+        "caller": [10, "new"],
+    }
+    assert python(package, REPORT, "caller") == {"caller": [10, "cached"]}
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 def test_each_processor_has_its_own_index(package):
     """The generic processor has two lanes, whatever the node that compiles for it has."""
@@ -130,6 +139,6 @@ def test_dhf_needs_no_compiler(package):
     script = """
 import json, sys, hpc_lccsd
 hpc_lccsd.run("Li", method="dhf", lmax=1, splines=20)
-print(json.dumps([name for name in ("numba", "scipy") if name in sys.modules]))
+print(json.dumps([name for name in ("numba", "scipy", "h5py") if name in sys.modules]))
 """
     assert python(package, script) == []

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from hpc_lccsd.kernels.arrays import DOUBLE, SINGLE
 from hpc_lccsd.kernels.products import aligned, multiply
 from hpc_lccsd.kernels.simd import LANES
+from hpc_lccsd.kernels.squares import copy_square
 from hpc_lccsd.sd.mixing import ROWS, VECTORS, Angular, mix
 
 from commands import launch
@@ -40,6 +41,15 @@ def test_product_and_nothing_outside_it(shape, add, transposed, picked, real):
     expected[inner] = (a[which] if picked else a) @ b[..., :width] + add * around[inner]
     multiply(a, which, b[..., :width], around[inner], add)
     assert_allclose(around, expected, rtol=0, atol=ROUNDING[real])
+
+
+@given(size=st.integers(1, 37), step=st.integers(1, 2), flipped=st.booleans(), real=PRECISIONS)
+def test_a_square_and_nothing_outside_it(size, step, flipped, real):
+    source, around = np.random.default_rng(size).normal(size=(2, 40, 80)).astype(real)
+    inner, expected = np.s_[1 : size + 1, 2 : 2 + step * size : step], around.copy()
+    expected[inner] = source[:size, :size].T if flipped else source[:size, :size]
+    copy_square(source[:size, :size], around[inner], flipped)
+    assert np.array_equal(around, expected)
 
 
 def test_shapes_are_checked():
@@ -80,4 +90,4 @@ def test_a_processor_with_narrow_vectors(tmp_path):
         "NUMBA_CPU_FEATURES": "+sse2",
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
-    assert "2 passed" in launch("-c", check, program=[sys.executable], env=env).out
+    assert "3 passed" in launch("-c", check, program=[sys.executable], env=env).out

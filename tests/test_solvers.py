@@ -21,8 +21,8 @@ def matrix(seed, coupling=0.02):
     return noise + noise.T + np.diag([-2 * noise[0, 0], *np.linspace(1, 5, SIZE - 1)])
 
 
-def solve(world, m, eigenproblem, make, squared=0.0):
-    """The residual gains `squared` times the square of each unknown."""
+def solve(world, m, eigenproblem, make, squared=0.0, rough=None):
+    """The residual gains `squared` times the square of each unknown. `rough` stands in for m."""
     rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
 
     def part(whole):
@@ -35,7 +35,8 @@ def solve(world, m, eigenproblem, make, squared=0.0):
     solver = make(Problem(world, eigenproblem, column, column, divide, divide))
     while not solver.done:
         square = squared * solver.trial**2 * (rows > 0)
-        solver.update(part(world.sum(m[:, rows] @ solver.trial)) + square)
+        used = rough if solver.rough else m
+        solver.update(part(world.sum(used[:, rows] @ solver.trial)) + square)
     return solver
 
 
@@ -102,6 +103,20 @@ def test_rough_products_that_carry_too_much_weight_are_made_again(world, seed):
         solver.update(world.sum(used[:, rows] @ solver.trial)[rows] * mine, error)
     assert np.linalg.eigvalsh(rough)[0] != approx(np.linalg.eigvalsh(m)[0], rel=1e-7)
     assert solver.history[-1].energy == approx(np.linalg.eigvalsh(m)[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("tolerance", [0.5, 1e-8])
+@pytest.mark.parametrize("kind", [Conjugate, Davidson])
+def test_a_rough_matrix_gives_the_start_and_never_the_answer(world, kind, tolerance):
+    m, stop = matrix(0, 0.04), Stop(tolerance, 50)
+    rough = m + matrix(1, 0.002) * (1 - np.eye(SIZE))
+    rough[0], rough[:, 0] = m[0], m[:, 0]
+    plain, wrong = (solve(world, x, kind is Davidson, lambda p: kind(p, stop)) for x in (m, rough))
+    solver = solve(world, m, kind is Davidson, lambda p: kind(p, stop, rough=True), rough=rough)
+    assert solver.converged and not solver.rough
+    assert solver.history[0].energy == approx(wrong.history[0].energy, rel=1e-12)
+    assert solver.history[0].energy != approx(plain.history[0].energy, rel=1e-5)
+    assert solver.history[-1].energy == approx(plain.history[-1].energy, rel=tolerance)
 
 
 def test_diis_converges_where_plain_iteration_diverges(world):

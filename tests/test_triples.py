@@ -1,9 +1,12 @@
 """The triples term against explicit triples, on any number of ranks."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import hpc_lccsd
@@ -12,6 +15,7 @@ from hpc_lccsd.amplitudes.terms import Vectors
 from hpc_lccsd.atom.shells import parse_state, parse_states
 from hpc_lccsd.driver import valence
 from hpc_lccsd.integrals.compress import uncompressed
+from hpc_lccsd.perturbation.first_order import Rows
 from hpc_lccsd.perturbation.screening import rows_that_matter
 from hpc_lccsd.perturbation.triples import Triples
 from hpc_lccsd.sd.equations import System
@@ -61,16 +65,32 @@ def test_single_precision_costs_nothing_beside_the_compression(world):
     assert 0 < error < 1e-12 * size
 
 
-def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch, world):
+def test_screened_rows_move_the_energy_by_less_than_the_tolerance(monkeypatch):
     keys, counts = {"states": "3s,3p1/2", "method": "sdpt", "splines": 30, "lmax": 2}, []
 
     def counted(*arguments):
-        counts.append(len((rows := rows_that_matter(*arguments)).m))
+        rows = rows_that_matter(*arguments)
+        counts.append((len(rows.m), len(rows.nodes), rows.natural and rows.natural[4].shape[1]))
         return rows
 
     monkeypatch.setattr(valence, "rows_that_matter", counted)
     screened, whole = (hpc_lccsd.run("Na", tolerance=x, **keys) for x in (1e-5, 1e-11))
-    counts = world.on_root(lambda: counts)  # which chooses the rows
-    assert counts[0] < counts[2] and counts[1] < counts[3]
+    for (rows, nodes, orbitals), every in zip(counts[:2], counts[2:], strict=True):
+        assert nodes < rows < every[0] == every[1]
+        assert orbitals < 20 and not every[2]
     for a, b in zip(screened.states, whole.states, strict=True):
         assert_allclose(a.correlation, b.correlation, rtol=1e-5)
+
+
+@given(seed=st.integers(0, 1000), slot=st.integers(2, 4))
+def test_interpolated_denominators_are_as_good_as_their_weights_ask(seed, slot):
+    rng, excited = np.random.default_rng(seed), np.arange(30)[None] >= 2
+    energies = np.append([-20, -1], np.sort(10 ** rng.uniform(-2, 4, 28)) - 0.2)[None]
+    basis = SimpleNamespace(energies=energies, excited=excited, core=np.arange(2))
+    weights = 10 ** rng.uniform(1, 5, 28)
+    rows = Rows.interpolated(basis, slot, np.arange(2, 30), weights)
+    delta = 2 * (energies[0, 2] + 1) + np.append(0, 10 ** rng.uniform(-2, 4, 200))
+    exact = 1 / (rows.shifts[:, None] + delta)
+    errors = np.abs(rows.fit @ exact[rows.nodes] - exact).max(axis=1)
+    assert len(rows.nodes) < 20
+    assert (errors * weights < exact.max(axis=1) * (exact.max() / exact.max(axis=1)) ** 0.5).all()

@@ -25,11 +25,11 @@ from hpc_lccsd.solvers.davidson import MAX_VECTORS
 
 # Shares of the matrix-product rate that a whole stage reaches, solver and planning included.
 _CORE_SHARE, _VALENCE_SHARE = 0.45, 0.25
-_ROUGH_GAIN = 3.2  # of single precision, with coarse integrals for the small steps
-_STATE_COST = {None: 0, "triples": 1.5, "nonlinear": 0.5}  # of what a method adds, over exact SD
+_ROUGH_GAIN = 4  # of single precision, a rough start, and coarse integrals for the small steps
+_STATE_COST = {None: 0, "triples": 1.0, "nonlinear": 0.5}  # of what a method adds, over exact SD
 _SLOPE_COST = 0.9  # of a solve for a derivative, over the first
 _NONLINEAR_ITERATIONS = 7
-_START_SECONDS = 3.0
+_START_SECONDS = 2.0
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 

@@ -18,7 +18,7 @@ from hpc_lccsd.perturbation.tail import larger_settings
 from hpc_lccsd.sd import particle_ladder
 from hpc_lccsd.solvers.diis import WINDOW
 
-INTERPRETER = 250_000_000  # bytes: Python, the libraries and the compiled kernels
+INTERPRETER = 240_000_000  # bytes: Python, the libraries and the compiled kernels
 CORE_ITERATIONS, VALENCE_ITERATIONS = 8, 11  # usual counts
 _DIIS_VECTORS = WINDOW + 5
 
@@ -52,7 +52,7 @@ def _ring_words(slots: Slots, points: int) -> int:
 def _solver_vectors(solver: str, subspace: float | None = None) -> float:
     """For the core, or for a state whose `auto` solver grows a subspace of this size."""
     if solver == "auto":
-        return 5 if subspace is None else 2 * subspace + 4
+        return 3.5 if subspace is None else 2 * subspace + 4
     return 6 + (0 if solver == "cis" else 2 * int(solver.lstrip("rledis")) - 2)
 
 

@@ -13,7 +13,6 @@ from hpc_lccsd.amplitudes.layout import Layout
 from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.preconditioner.low_block import Entries
 from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, low_amplitudes
-from hpc_lccsd.sd.equations import System
 
 # Shift and error [hartree] of the low block's levels, from the observed ones of docs/warnings.md.
 # An s hole blocks the s^2 -> p^2 correlation, which grows with the root of the charge. Any other
@@ -43,8 +42,8 @@ class Mixing:
 class CoreExcited:
     """Methods are collective."""
 
-    def __init__(self, system: System) -> None:
-        self._basis, self._relaxed = system.basis, RelaxedOrbitals(system)
+    def __init__(self, relaxed: RelaxedOrbitals) -> None:
+        self._basis, self._relaxed = relaxed.system.basis, relaxed
         self.of_wave = cache(self._of_wave)
 
     @cached_property

@@ -19,7 +19,7 @@ from hpc_lccsd.storage.archive import Archive
 
 if TYPE_CHECKING:
     from hpc_lccsd.doubts.core_excited import CoreExcited, Level, Mixing
-    from hpc_lccsd.sd.equations import System
+    from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals
 
 _BEYOND_MEAN_FIELD = 0.1  # of the Breit shift, which even `breit` leaves out
 _HIGHER_BREIT = 0.5  # of the two parts that `full_breit` adds
@@ -46,10 +46,10 @@ def in_cm(energy: float) -> str:
 
 
 class Doubts:
-    """Methods are collective. `system` is called only if a state has SD amplitudes."""
+    """Methods are collective. `relaxed` is called only if a state has SD amplitudes."""
 
-    def __init__(self, archive: Archive, system: Callable[[], System]) -> None:
-        self._archive, self._basis, self._system = archive, archive.basis, system
+    def __init__(self, archive: Archive, relaxed: Callable[[], RelaxedOrbitals]) -> None:
+        self._archive, self._basis, self._relaxed = archive, archive.basis, relaxed
         s = archive.basis.settings
         self._species = Species(s.z, s.ion_charge - 1)
         self.of = cache(self._of)
@@ -58,7 +58,7 @@ class Doubts:
     def core_excited(self) -> CoreExcited:
         from hpc_lccsd.doubts.core_excited import CoreExcited
 
-        return CoreExcited(self._system())
+        return CoreExcited(self._relaxed())
 
     def _is_ground(self, state: Shell) -> bool:
         """Whether NIST has no core-excited level lower, which is surer than the estimate."""

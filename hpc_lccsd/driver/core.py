@@ -43,7 +43,7 @@ def solve_core(run: Run) -> None:
     running = RunningSolve(run, CORE, "sd", problem)
 
     def step() -> None:
-        accuracy = next_accuracy(run, [running.solver])
+        accuracy = next_accuracy(run, running.solver)
         running.update(equations.apply(running.solver.trial, accuracy), accuracy)
 
     _iterate(running, step, start)

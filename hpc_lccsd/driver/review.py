@@ -53,7 +53,7 @@ def _note_doubts(run: Run, doubts: Doubts, shell: Shell) -> None:
 
 def warn_of_new_states(run: Run) -> None:
     """What is known before the solves, so that a checkpoint holds it."""
-    doubts = Doubts(run.archive, lambda: run.system)
+    doubts = Doubts(run.archive, lambda: run.relaxed)
     for shell in run.plan.states:
         if not run.record(str(shell)).solves:
             _note_doubts(run, doubts, shell)
@@ -61,7 +61,7 @@ def warn_of_new_states(run: Run) -> None:
 
 def renew_warnings(run: Run) -> None:
     """Always afresh, since a state may have been solved again for another root."""
-    doubts, before = Doubts(run.archive, lambda: run.system), deepcopy(run.archive.ledger.records)
+    doubts, before = Doubts(run.archive, lambda: run.relaxed), deepcopy(run.archive.ledger.records)
     run.record(CORE).warnings = doubts.species_warnings()
     for shell in run.plan.states:
         _note_doubts(run, doubts, shell)

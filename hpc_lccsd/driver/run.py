@@ -20,6 +20,7 @@ from hpc_lccsd.storage.output import Output
 from hpc_lccsd.storage.shelf import Shelf, folder_of
 
 if TYPE_CHECKING:
+    from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals
     from hpc_lccsd.sd.equations import System
 
 
@@ -47,6 +48,12 @@ class Run:
 
         basis = self.archive.basis
         return System(self.world, basis, compress(basis, self.plan.job.compression, self.world))
+
+    @cached_property
+    def relaxed(self) -> "RelaxedOrbitals":
+        from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals
+
+        return RelaxedOrbitals(self.system)
 
     def record(self, name: str) -> Record:
         return self.archive.ledger.records.setdefault(name, Record())

@@ -121,11 +121,8 @@ def accuracy_for(run: Run, step_size: float) -> Accuracy:
     return run.world.on_root(lambda: Accuracy.enough(run.plan.job.tolerance, step_size))
 
 
-def next_accuracy(run: Run, solvers: list[Solver]) -> Accuracy:
-    """Of their next product. If it is ROUGH, only the solvers that are rough can take it."""
-    if any(solver.rough for solver in solvers):
-        return Accuracy.ROUGH
-    return accuracy_for(run, max(solver.step_size for solver in solvers))
+def next_accuracy(run: Run, solver: Solver) -> Accuracy:
+    return Accuracy.ROUGH if solver.rough else accuracy_for(run, solver.step_size)
 
 
 class RunningSolve:

@@ -21,7 +21,7 @@ from hpc_lccsd.kernels.arrays import Floats
 from hpc_lccsd.parallel.limits import release_memory
 from hpc_lccsd.perturbation.screening import rows_that_matter
 from hpc_lccsd.perturbation.triples import TripleRows, Triples
-from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals, ValencePreconditioner
+from hpc_lccsd.preconditioner.relaxed import ValencePreconditioner
 from hpc_lccsd.records.ledger import CORE
 from hpc_lccsd.sd.equations import ValenceEquations
 from hpc_lccsd.solvers.base import Problem, Stop
@@ -89,7 +89,7 @@ class _State:
 def _states(run: Run, shells: list[Shell], method: str) -> Iterator[_State]:
     """Each state, set up when its turn comes. A batch shares one pass over the core doubles."""
     system, basis = run.system, run.archive.basis
-    relaxed, accuracy = RelaxedOrbitals(system), accuracy_for(run, 1)
+    relaxed, accuracy = run.relaxed, accuracy_for(run, 1)
     further = _beyond_sd(run, method)
     for first in range(0, len(shells), BATCH):
         batch = shells[first : first + BATCH]
@@ -134,7 +134,7 @@ def _solve_pool(run: Run, pool: list[_State]) -> None:
         if equations is None or len(pool) < equations.layout.problems:
             equations = run.system.valence_equations(np.array([state.orbital for state in pool]))
             release_memory()
-        _step(equations, pool, next_accuracy(run, [state.solver for state in pool]))
+        _step(equations, pool, [next_accuracy(run, state.solver) for state in pool])
         elapsed, last = time.perf_counter() - last, time.perf_counter()
         for state in pool:
             state.running.solve.seconds += elapsed / len(pool)
@@ -145,12 +145,13 @@ def _solve_pool(run: Run, pool: list[_State]) -> None:
         run.pause(keep, save=len(pool) < count)
 
 
-def _step(equations: ValenceEquations, pool: list[_State], accuracy: Accuracy) -> None:
-    """A state that has found its start waits for the others, so that its steps are its own."""
+def _step(equations: ValenceEquations, pool: list[_State], wanted: list[Accuracy]) -> None:
+    """Of the states that are furthest behind. The rest wait, so that no state moves another."""
+    accuracy = Accuracy.ROUGH if Accuracy.ROUGH in wanted else min(wanted, key=lambda x: x.value)
     products = equations.apply(
         [state.solver.trial for state in pool], [state.further for state in pool], accuracy
     )
-    for state in pool:
+    for state, own in zip(pool, wanted, strict=True):
         product = products.pop(0)
-        if state.solver.rough or accuracy is not Accuracy.ROUGH:
+        if own is accuracy:
             state.update(product, accuracy)

@@ -6,7 +6,6 @@ by their share in correlation, which falls with energy and with l.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -78,30 +77,29 @@ def _sampled(scale: Floats, chosen: Ints, as_one: bool, on_grid: Floats) -> Floa
     )
 
 
-def _factored(basis: Basis, sample: Callable[[Floats], Floats], fit: Floats) -> Coulomb:
-    return Coulomb(sample(basis.values), _kernels(basis, fit), sample)
+def _factored(
+    basis: Basis, gram: Floats, tolerances: list[float], scale: Floats, as_one: bool
+) -> list[Coulomb]:
+    """The tolerances rise. The later points are the first of the first, and so fit to those."""
+    (finest, fit), *coarser = interpolations(gram, tolerances)
+    z = _kernels(basis, (np.add(*np.hsplit(fit, 2)) if as_one else fit) / scale**2)
+    kernels = [z, *(fit[:, finest] @ z @ fit[:, finest].T for _, fit in coarser)]
+    samples = [partial(_sampled, scale, x, as_one) for x in (finest, *(x for x, _ in coarser))]
+    return [Coulomb(at(basis.values), z, at) for at, z in zip(samples, kernels, strict=True)]
 
 
 def _precise(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     (large, small), scale = _weighted(basis, energy_power=1, radial_power=0.5)
     mixed = (large.T @ small) ** 2
     gram = (large.T @ large) ** 2 + (small.T @ small) ** 2 + mixed + mixed.T
-    return [
-        _factored(basis, partial(_sampled, scale, chosen, False), fit / scale**2)
-        for chosen, fit in interpolations(gram, [4 * x for x in tolerances])  # stricter weights
-    ]
+    return _factored(basis, gram, [4 * x for x in tolerances], scale, False)  # stricter weights
 
 
 def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     weighted, scale = _weighted(basis, energy_power=3, radial_power=1)
     both = np.hstack(list(weighted))
     gram = both.T @ both
-    return [
-        _factored(
-            basis, partial(_sampled, scale, chosen, True), np.add(*np.hsplit(fit, 2)) / scale**2
-        )
-        for chosen, fit in interpolations(np.square(gram, out=gram), tolerances)
-    ]
+    return _factored(basis, np.square(gram, out=gram), tolerances, scale, True)
 
 
 def uncompressed(basis: Basis) -> Integrals:

@@ -22,6 +22,7 @@ from hpc_lccsd.job.keys import Request
 from hpc_lccsd.job.methods import ALL_ORDER, METHODS, core_method
 from hpc_lccsd.job.plan import stored_plan
 from hpc_lccsd.kernels.arrays import Floats
+from hpc_lccsd.preconditioner.relaxed import RelaxedOrbitals
 from hpc_lccsd.properties import shares
 from hpc_lccsd.properties.elements import Amplitudes, Elements
 from hpc_lccsd.properties.left_and_right import LeftAndRight
@@ -82,7 +83,7 @@ class Spectrum:
         self.element_budget = cache(self._element_budget)
         # The variant that gives the values.
         self.variant = self._scaled_variant() if request.scaled else self.method
-        self.doubts = Doubts(archive, lambda: self.system)
+        self.doubts = Doubts(archive, lambda: RelaxedOrbitals(self.system))
         self.notes += self.doubts.species_warnings()
         for state, record in zip(self.states, self.records, strict=True):
             self.notes += self.doubts.warnings(state)
