@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 
@@ -60,9 +61,18 @@ def _iteration(peer: PeerTimes | None) -> None:
         )
 
 
+def _side_by_side() -> runs.Document:
+    """The slower of two separate runs at once. They send nothing, so two ranks can do no better."""
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(lambda _: runs.measure(_CS, launcher=""), range(2)), key=runs.seconds)
+
+
 def _ranks(peer: PeerTimes | None, repeats: int) -> None:
     # In turns, and the fastest of each count: a shared host slows whole minutes of one core.
-    turns = [{ranks: runs.measure(_CS, ranks) for ranks in (1, 2)} for _ in range(repeats)]
+    turns, pairs = [], []
+    for _ in range(repeats):
+        turns.append({ranks: runs.measure(_CS, ranks) for ranks in (1, 2)})
+        pairs.append(_side_by_side())
     found = {ranks: min((turn[ranks] for turn in turns), key=runs.seconds) for ranks in (1, 2)}
     found[4] = runs.measure(_CS, 4)
     rows = []
@@ -84,6 +94,8 @@ def _ranks(peer: PeerTimes | None, repeats: int) -> None:
     for stage in ("core", "valence"):
         gains = (runs.seconds(turn[1], stage) / runs.seconds(turn[2], stage) for turn in turns)
         print(f"The {stage} speed-up in each turn: {', '.join(f'{gain:.2f}' for gain in gains)}.")
+        limit = 2 * runs.seconds(found[1], stage) / min(runs.seconds(x, stage) for x in pairs)
+        print(f"Two separate runs at once work {limit:.2f} times as fast as one.")
     if peer:
         ours = runs.measure([*_CS, "--states", "core"], 2)["process_seconds"]
         print(

@@ -1,5 +1,6 @@
 """The start in natural orbitals, and the rounding that keeps the ranks' count out of the answer."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from hpc_lccsd.kernels.rounding import rounded
 from hpc_lccsd.parallel.world import World, load_mpi
 from hpc_lccsd.sd.equations import System
 
+from commands import launch
 from oracle import my_part, oracle_for, random_vector, whole_layout
 
 KEYS = {"splines": 30, "orbitals": 25, "lmax": 2, "radius": 30}
@@ -148,3 +150,13 @@ def test_the_chosen_points_are_those_of_lapack_and_fit_the_rest(seed, tolerance)
     _, order, rank, _ = dpstrf(gram, tol=tolerance**2)
     assert (len(chosen), *chosen[:3]) == (rank, *order[: min(3, rank)] - 1)
     assert np.linalg.norm(functions[:, chosen] @ fit - functions, axis=0).max() < 1.01 * tolerance
+
+
+def test_sd_does_without_the_libraries_that_are_slow_to_import():
+    script = f"""
+import sys, hpc_lccsd
+hpc_lccsd.run("Li", states="2s", **{KEYS})
+print([name for name in ("scipy.linalg", "scipy.special", "h5py") if name in sys.modules])
+"""
+    launch("-c", script, program=[sys.executable])  # which compiles what it must
+    assert launch("-c", script, program=[sys.executable]).out == "[]\n"
