@@ -108,10 +108,11 @@ def test_a_rough_start_changes_the_cost_and_not_the_answer(monkeypatch):
 
 @pytest.mark.mpi
 def test_sd_is_the_same_on_any_ranks_and_beside_any_states_far_below_single_precision(world):
-    alone = hpc_lccsd.run("Na", states="3p1/2", comm=load_mpi().COMM_SELF, **KEYS)
-    shared = hpc_lccsd.run("Na", states="3s,3p1/2,3d3/2", **KEYS)
+    """Boron's 3d lies near core-excited levels, and needs exact steps for longer than 2p does."""
+    alone = hpc_lccsd.run("B", states="2p1/2", comm=load_mpi().COMM_SELF, **KEYS)
+    shared = hpc_lccsd.run("B", states="3d3/2,2p1/2", **KEYS)
     assert shared.core.correlation == approx(alone.core.correlation, abs=1e-14)
-    assert shared["3p1/2"].correlation == approx(alone["3p1/2"].correlation, abs=1e-14)
+    assert shared["2p1/2"].correlation == approx(alone["2p1/2"].correlation, abs=1e-14)
 
 
 @pytest.mark.mpi
