@@ -63,13 +63,21 @@ class CoreField:
         waves = list(self.spaces)
         return self._world.share(task, waves) if self._world else list(map(task, waves))
 
-    def occupy(self, hamiltonians: list[Floats]) -> None:
-        """Fill the lowest positive-energy states of each wave. Collective."""
+    def occupy(self, hamiltonians: list[Floats], roughly: bool = False) -> None:
+        """Fill the lowest positive-energy states of each wave. Collective.
+
+        `roughly` does without the bare states of negative energy, and is five times as quick.
+        """
         of_wave = dict(zip(self.spaces, hamiltonians, strict=True))
 
         def filled(wave: int) -> tuple[Floats, Floats]:
             space, count = self.spaces[wave], np.sum(self.waves == wave)
-            vectors = _eigenvectors(of_wave[wave], slice(space.negative, space.negative + count))
+            first, hamiltonian = space.negative, of_wave[wave]
+            if roughly:
+                positive = np.linalg.eigh(hamiltonian[first:, first:])[1][:, :count]
+                vectors = np.vstack([np.zeros((first, count)), positive])
+            else:
+                vectors = _eigenvectors(hamiltonian, slice(first, first + count))
             return vectors, space.values @ vectors
 
         vectors, orbitals = zip(*self._by_wave(filled), strict=True)
@@ -121,8 +129,8 @@ def _start(field: CoreField) -> None:
     x = grid.r * settings.z ** (1 / 3) / 0.8853
     screening = (settings.z - settings.ion_charge - 1) * (1 - (1 + 0.536 * x) ** -2)
     potential = screening / grid.r * grid.weights
-    for _ in range(12):
-        field.occupy(field.local_hamiltonians(potential))
+    for left in reversed(range(12)):
+        field.occupy(field.local_hamiltonians(potential), roughly=left > 0)
         potential += 0.35 * (field.local - potential)
 
 

@@ -109,13 +109,14 @@ class DiracBasis:
         # The knots are edges of the grid, so an interval has the same functions at all its points.
         functions = np.hstack([splines, splines + count])[POINTS // 2 :: POINTS]
         self._pairs = (functions[:, :, None] * self._size + functions[:, None]).ravel()
-        self._p, self._q, large_raised = (  # [interval, x, function]
+        p, q, large_raised = (  # [interval, x, function]
             np.hstack(halves).reshape(len(functions), POINTS, -1)
             for halves in ((b, large), (small, b), slopes)
         )
-        kinetic, overlap = c * self._matrix(self._q, w, large_raised), self._potential(w)
+        self._both = np.hstack([p, q])
+        kinetic, overlap = c * self._matrix(q, w, large_raised), self._potential(w)
         hamiltonian = kinetic + kinetic.T + self._potential(w * nucleus)
-        hamiltonian -= 2 * c**2 * self._matrix(self._q, w, self._q)
+        hamiltonian -= 2 * c**2 * self._matrix(q, w, q)
         scale = np.diag(overlap) ** -0.5
         frame = (
             scale[:, None] * np.linalg.inv(np.linalg.cholesky(overlap * np.outer(scale, scale))).T
@@ -127,19 +128,17 @@ class DiracBasis:
         self._states = frame @ vectors
         every = np.zeros((self._size, len(energies)))
         every[self._kept] = self._states
-        self.values: Floats = (np.array([self._p, self._q]) @ every[functions]).reshape(
-            2, len(r), -1
-        )
+        self.values: Floats = (np.array([p, q]) @ every[functions]).reshape(2, len(r), -1)
         self.bare = np.diag(energies)
 
     def _matrix(self, left: Floats, weights: Floats, right: Floats) -> Floats:
         """Between the functions that are kept."""
-        blocks = left.mT @ (weights.reshape(-1, POINTS, 1) * right)
+        blocks = left.mT @ (weights.reshape(len(left), -1, 1) * right)
         whole = np.bincount(self._pairs, blocks.ravel(), self._size**2).reshape(self._size, -1)
         return np.asarray(whole[self._kept][:, self._kept], float)
 
     def _potential(self, weighted: Floats) -> Floats:
-        return self._matrix(self._p, weighted, self._p) + self._matrix(self._q, weighted, self._q)
+        return self._matrix(self._both, np.tile(weighted.reshape(-1, POINTS), 2), self._both)
 
     def project(self, weighted: Floats) -> Floats:
         """Overlaps [state, f] with functions [component, x, f] that already carry the weights."""

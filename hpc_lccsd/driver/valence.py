@@ -28,6 +28,8 @@ from hpc_lccsd.solvers.base import Problem, Stop
 from hpc_lccsd.solvers.davidson import Davidson
 from hpc_lccsd.solvers.roots import UNRIVALLED
 
+_MOST_WAITS = 2  # steps
+
 
 class _ScreenedTriples:
     def __init__(self, run: Run, method: str) -> None:
@@ -125,19 +127,35 @@ def solve_states(run: Run, shells: list[Shell], method: str) -> None:
 
 
 def _solve_pool(run: Run, pool: list[_State]) -> None:
+    """A state waits while another needs other products, so that no state moves another.
+
+    The rough ones go first, and then the more exact. A slow state would keep the rest waiting, so
+    it is soon put off until they have finished.
+    """
+
     def keep() -> None:
         for state in pool:
             state.running.keep()
 
-    equations, last = None, time.perf_counter()
+    active: list[_State] = []
+    equations, waits, last = None, 0, time.perf_counter()
     while pool:
-        if equations is None or len(pool) < equations.layout.problems:
-            equations = run.system.valence_equations(np.array([state.orbital for state in pool]))
+        active = [state for state in active if not state.solver.done] or list(pool)
+        wanted = [next_accuracy(run, state.solver) for state in active]
+        accuracy = min(wanted, key=lambda x: -1 if x is Accuracy.ROUGH else x.value)
+        served = [own is accuracy for own in wanted]
+        waits += accuracy is not Accuracy.ROUGH and not all(served)
+        if waits > _MOST_WAITS:
+            active, waits = [x for x, own in zip(active, served, strict=True) if not own], 0
+            continue
+        orbitals = np.array([state.orbital for state in active])
+        if equations is None or not np.array_equal(orbitals, equations.layout.leads):
+            equations = run.system.valence_equations(orbitals)
             release_memory()
-        _step(equations, pool, [next_accuracy(run, state.solver) for state in pool])
+        _step(equations, active, served, accuracy)
         elapsed, last = time.perf_counter() - last, time.perf_counter()
-        for state in pool:
-            state.running.solve.seconds += elapsed / len(pool)
+        for state in active:
+            state.running.solve.seconds += elapsed / len(active)
             if state.solver.done:
                 state.finish()
         del state
@@ -145,13 +163,13 @@ def _solve_pool(run: Run, pool: list[_State]) -> None:
         run.pause(keep, save=len(pool) < count)
 
 
-def _step(equations: ValenceEquations, pool: list[_State], wanted: list[Accuracy]) -> None:
-    """Of the states that are furthest behind. The rest wait, so that no state moves another."""
-    accuracy = Accuracy.ROUGH if Accuracy.ROUGH in wanted else min(wanted, key=lambda x: x.value)
+def _step(
+    equations: ValenceEquations, states: list[_State], served: list[bool], accuracy: Accuracy
+) -> None:
     products = equations.apply(
-        [state.solver.trial for state in pool], [state.further for state in pool], accuracy
+        [state.solver.trial for state in states], [state.further for state in states], accuracy
     )
-    for state, own in zip(pool, wanted, strict=True):
+    for state, takes_it in zip(states, served, strict=True):
         product = products.pop(0)
-        if own is accuracy:
+        if takes_it:
             state.update(product, accuracy)

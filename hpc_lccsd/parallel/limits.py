@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 _MIB = 1 << 20
+_SMALL_JOB = 384 * _MIB  # which would lose more time over its pages than it could save memory
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
 
 
@@ -75,7 +76,7 @@ def reuse_memory() -> None:
 
 def release_memory() -> None:
     """Hand freed pages back. glibc keeps them, though the next stage's arrays may not fit there."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    if peak_memory() > _SMALL_JOB and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
