@@ -62,6 +62,9 @@ def test_ranks_agree(solved, ranks):
 def test_a_state_does_not_depend_on_the_others(solved):
     alone = run(None, states="4s")["4s"].correlation
     assert alone == approx(solved[0]["states"][1]["correlation"], abs=1e-11)
+    tight, beside = (run(None, states=x, tolerance=1e-9)["4s"] for x in ("4s", "3p1/2,4s"))
+    assert tight.correlation == approx(beside.correlation, abs=1e-11)
+    assert tight.correlation == approx(alone, rel=1e-5)
 
 
 def test_another_space_replaces_all_that_was_built_on_the_old_one(solved, path):
