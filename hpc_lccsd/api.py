@@ -62,9 +62,10 @@ def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
     plan = make_plan(load_job(job, keys))
     if ranks not in range(1, 4097):
         raise InputError(f"ranks = {ranks}: this must be a whole number from 1 to 4096")
-    from hpc_lccsd.driver.estimate import estimate_job
+    from hpc_lccsd.driver.estimate import estimate_job, useful_ranks
 
-    return estimate_job(plan, ranks)
+    useful, nodes = useful_ranks(plan)
+    return estimate_job(plan, ranks) | {"useful_ranks": useful, "useful_nodes": nodes}
 
 
 def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> dict[str, Any]:

@@ -107,6 +107,13 @@ def test_estimate_for_cs_on_64_ranks():
     assert many["memory_per_rank"] < hpc_lccsd.estimate("Cs")["memory_per_rank"] / 2
 
 
+def test_more_ranks_are_advised_for_more_work():
+    light, heavy = hpc_lccsd.estimate("Li", method="dhf"), hpc_lccsd.estimate("Cs", best=True)
+    assert (light["useful_ranks"], light["useful_nodes"]) == (1, 1)
+    assert 8 <= heavy["useful_ranks"] <= 256
+    assert 1 <= heavy["useful_nodes"] <= heavy["useful_ranks"]
+
+
 def test_amplitudes_are_counted_once():
     # Lithium with two excited s orbitals: two singles, and three symmetric pairs.
     assert hpc_lccsd.estimate("Li", lmax=0, orbitals=3)["core_amplitudes"] == 5

@@ -149,7 +149,8 @@ def test_the_dhf_response_against_a_finite_field(name, step, world, radium):
         with pytest.MonkeyPatch.context() as patch:
             finite_field(name, sign * step, patch)
             energies.append(list(dhf.energies_in([plan.settings], plan.states, world)[0].values()))
-    found = relaxation.derivatives(name).energies.flat[list(map(basis.index, plan.states))]
+    (derivatives,) = relaxation.derivatives([name])
+    found = derivatives.energies.flat[list(map(basis.index, plan.states))]
     assert_allclose(found, np.subtract(*energies) / (2 * step), rtol=1e-3)
 
 

@@ -8,7 +8,7 @@ from hpc_lccsd.numerics.coupling import c_tensor, couples, multipole_factor, par
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.orbitals.coulomb import Coulomb
 from hpc_lccsd.orbitals.recoil_integrals import Recoil
-from hpc_lccsd.tensors.packed.pair_matrix import PairMatrix
+from hpc_lccsd.tensors.packed.pair_matrix import PairMatrix, row_shares
 from hpc_lccsd.tensors.packed.pairs import pairs_of
 from hpc_lccsd.tensors.spaces import Space, legs
 
@@ -27,7 +27,10 @@ def _fill(
     out: Floats,
 ) -> None:
     """For the waves p q r s of one p: factors[i, direct or exchange, k, J], and places[i, J] =
-    (the block's start, its transpose's, the stride). The tables are [wave, k or wave, pair, x]."""
+    (the block's start, its transpose's or -1, the stride).
+
+    The tables are [wave, k or wave, pair, x].
+    """
     for i in range(len(waves)):
         p, q, r, s = waves[i]
         coupled = np.zeros((factors.shape[3], sizes[p], sizes[q], sizes[r], sizes[s]))
@@ -60,9 +63,9 @@ def _fill(
                             value = coupled[J, a, b, c, d] * np.sqrt(
                                 orders * (1.0 if r == s and c == d else 2.0)
                             )
-                            out[start + row * stride + column] = out[
-                                mirror + column * stride + row
-                            ] = value
+                            out[start + row * stride + column] = value
+                            if mirror >= 0:
+                                out[mirror + column * stride + row] = value
                             column += 1
                     row += 1
 
@@ -74,7 +77,7 @@ def ladder(
     particles: Space,
     recoil: Recoil | None = None,
 ) -> PairMatrix:
-    """g_mnsu, for orbitals[wave][slot, orbital]. Collective."""
+    """g_mnsu, for orbitals[wave][slot, orbital]."""
     pairs, sizes = pairs_of(particles.sectors), np.array(particles.sectors.sizes)
     used, ranks, J = (
         np.flatnonzero(sizes),
@@ -86,14 +89,16 @@ def ladder(
     for p in used.tolist():
         for r in used.tolist():
             densities[p, r, : sizes[p] * sizes[r]] = own.density("p", p, "p", r).reshape(-1, points)
-    width = np.zeros(4 * len(J), np.int64)
-    width[list(pairs.lengths)] = list(pairs.lengths.values())
-    edges = np.append(0, np.cumsum(width**2))
-
+    shares = row_shares(particles.sectors, world.size)
+    width, top, bottom = np.zeros((3, 4 * len(J)), np.int64)  # the last two, of this rank's rows
+    for key, length in pairs.lengths.items():
+        width[key], (top[key], bottom[key]) = length, shares.edges[key][world.rank :][:2]
+    edges = np.append(0, np.cumsum(width * (bottom - top)))
     first, second = used[np.array(np.triu_indices(len(used)))]
-    i, j = np.triu_indices(len(first))
+    mine = shares.owner[first, second] == world.rank
+    i, j = np.nonzero(mine[:, None] & ~(mine & np.tri(len(mine), k=-1, dtype=bool)))
     every = np.stack([first[i], second[i], first[j], second[j]], axis=1)
-    every = every[parity(*every.T[:2]) == parity(*every.T[2:])][world.rank :: world.size]
+    every = every[parity(*every.T[:2]) == parity(*every.T[2:])]
     out = np.zeros(edges[-1])
     for p in np.unique(every[:, 0]):
         waves = every[every[:, 0] == p]
@@ -103,9 +108,10 @@ def ladder(
             4 * J + parity(p, q),
         )
         row, column = pairs.first[p, q, J], pairs.first[r, s, J]
+        mirrored = shares.owner[r, s] == world.rank
         places = [
-            edges[key] + row * width[key] + column,
-            edges[key] + column * width[key] + row,
+            edges[key] + (row - top[key]) * width[key] + column,
+            np.where(mirrored, edges[key] + (column - top[key]) * width[key] + row, -1),
             width[key] * allowed,
         ]
         _, q, r, s = waves.T[..., None, None]
@@ -127,8 +133,7 @@ def ladder(
             np.stack(places, axis=-1),
             out,
         )
-    out = world.sum(out) if world.size > 1 else out
     matrices = {
-        key: out[edges[key] : edges[key + 1]].reshape(n, n) for key, n in pairs.lengths.items()
+        key: out[edges[key] : edges[key + 1]].reshape(-1, n) for key, n in pairs.lengths.items()
     }
-    return PairMatrix(legs([particles] * 2, [particles] * 2), (0, 1), (2, 3), matrices)
+    return PairMatrix(world, legs([particles] * 2, [particles] * 2), (0, 1), (2, 3), matrices)

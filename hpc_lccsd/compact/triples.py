@@ -5,7 +5,7 @@ solution is the projection of the whole basis's CCSD and has its energy. With ev
 every hole it vanishes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hpc_lccsd.compact.vectors import CompactVectors
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import L1, L2, L3, RHO1, RHO2, RHO3, T1, T2, T3
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.expressions import Expression
 from hpc_lccsd.tensors.packed.products import Value, combine
 from hpc_lccsd.tensors.packed.triples import Triples
@@ -115,7 +116,7 @@ class StateTriples:
             )
             head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x
             head[0] += self._source @ x
-            out -= self._level * vector
+            add_multiple(-self._level, vector, out)
             out[: vectors.head] = 0
         return head, out
 
@@ -124,16 +125,9 @@ class StateTriples:
         out[: len(head)] = head
         return out
 
-    def quotient(self, right: np.ndarray) -> Callable[[np.ndarray], float]:
-        """l M r / l r as a function of l. Its error is the product of the two vectors'.
-
-        This one product is in double precision, so that the energy does not depend on the ranks.
-        """
-        vectors, (head, rest) = self._vectors, self._product(right.astype(float, copy=False))
-        rest = rest.astype(right.dtype, copy=False)
-
-        def of(left: np.ndarray) -> float:
-            total = vectors.world.sum(head @ left[: vectors.head]) + vectors.dot(rest, left)
-            return float(total / vectors.dot(left, right))
-
-        return of
+    def remainder(self, right: np.ndarray, energy: float) -> np.ndarray:
+        """(M - energy) r. It is small, so single precision loses nothing of the energy in it."""
+        head, rest = self._product(right)
+        add_multiple(-energy, right, rest)
+        rest[: len(head)] = head - energy * right[: len(head)].astype(float)
+        return rest

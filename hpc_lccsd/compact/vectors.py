@@ -120,8 +120,9 @@ class CompactVectors:
         out[0] = np.inf
         return out
 
-    def divide(self, vector: np.ndarray, shift: float) -> np.ndarray:
-        """vector / (gaps - shift), with no reference coefficient."""
+    def divide(self, vector: np.ndarray, shift: float, least: float = _LEAST_GAP) -> np.ndarray:
+        """vector / (gaps - shift), with no reference coefficient. No divisor is below `least`."""
         out = self._gaps - float(shift)
-        out[: self.head][np.abs(out[: self.head]) < _LEAST_GAP] = _LEAST_GAP
+        head = out[: self.head]
+        np.copysign(np.maximum(np.abs(head), least), head, out=head)
         return np.divide(vector, out, out=out)

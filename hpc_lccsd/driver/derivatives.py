@@ -125,18 +125,21 @@ def _lacking(run: Run, name: str, methods: tuple[Method, ...]) -> list[Level]:
 
 def add_derivatives(run: Run, for_levels: list[str]) -> None:
     """`recoil`, and the constants `for_levels` of another isotope, stop at the second order."""
-    job, method, basis, relaxation = run.plan.job, run.plan.task.method, run.archive.basis, None
+    job, method, basis = run.plan.job, run.plan.task.method, run.archive.basis
     wanted: dict[str, tuple[Method, ...]] = dict.fromkeys([*MASS * job.recoil, *for_levels], ())
     for name in ISOTOPE * job.isotope_shifts + ALPHA * job.alpha_sensitivity:
         wanted[name] = solves_for(name, method)
-    for name, methods in wanted.items():
-        if not (levels := _lacking(run, name, methods)):
-            continue
+    lacking = {name: own for name, x in wanted.items() if (own := _lacking(run, name, x))}
+    if not lacking:
+        return
+    with run.world.meter.timing("basis"):
+        of_basis = Relaxation(basis, run.world).derivatives(list(lacking))
+    for name, levels in lacking.items():
+        methods = wanted[name]
         run.note(f"derivatives of {len(levels)} state(s): {name.replace('_', ' ')}")
         with run.stage(name):
             with run.world.meter.timing("basis"):
-                relaxation = relaxation or Relaxation(basis, run.world)
-                derivatives = relaxation.derivatives(name)
+                derivatives = next(of_basis)
             for level in levels:
                 energy = derivatives.energies.flat[basis.index(level.orbital)]
                 run.record(level).dhf_derivatives[name] = float(energy)

@@ -3,10 +3,12 @@
 import math
 import time
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from hpc_lccsd.driver import memory
 from hpc_lccsd.errors import InputError
@@ -30,6 +32,7 @@ _START_SECONDS = 2.0
 _LONG_WAIT = 30.0  # seconds
 _FEW_STATES, _FEW_ORBITALS = 8, 600  # up to these, the estimate would slow an SD job noticeably
 _USABLE = 0.8  # of the memory; the rest is for what the groups share
+_WORTH_DOUBLING, _MOST_RANKS = 1.25, 4096  # the least gain for which twice the ranks are advised
 _MAPPED_MARGIN = 1.1  # for the gaps in the heap
 
 
@@ -82,6 +85,17 @@ def long_wait(plan: Plan, ranks: int, core_is_solved: bool) -> float | None:
         work -= _work(replace(plan, states=[]), ranks)
     seconds = work / product_rate()
     return seconds if seconds >= _LONG_WAIT else None
+
+
+def useful_ranks(plan: Plan) -> tuple[int, int]:
+    """The ranks past which a job gains little, and the nodes like this one that they need."""
+    rate, ranks = product_rate(), 1
+    seconds = cache(lambda count: _START_SECONDS + _work(plan, count) / rate)
+    while ranks < _MOST_RANKS and seconds(ranks) > _WORTH_DOUBLING * seconds(2 * ranks):
+        ranks *= 2
+    by_memory = psutil.virtual_memory().total // memory.memory_per_rank(plan, ranks)
+    on_node = max(1, min(psutil.cpu_count(logical=False) or 1, by_memory))
+    return ranks, -(-ranks // on_node)
 
 
 def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:

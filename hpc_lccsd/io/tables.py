@@ -175,6 +175,7 @@ def _estimate(e: Document) -> Iterator[Table | str]:
         ("  with slow states", f"{e['memory_per_rank_at_most'] / 1e9:.2f} GB"),
         ("load balance", f"{e['load_balance']:.0%}"),
         ("rough time", f"{e['seconds']:,.0f} s, on one core like this one for each rank"),
+        ("gains little past", f"{e['useful_ranks']} rank(s), on {e['useful_nodes']} such node(s)"),
     ]
     yield f"{e['species']}, {len(e['states'])} state(s), {e['ranks']} rank(s)"
     yield from (f"  {name:<20}{text}" for name, text in rows)

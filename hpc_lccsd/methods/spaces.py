@@ -20,13 +20,16 @@ class Spaces:
         core = solutions.layout(CORE), solutions.get((CORE, SD))
         self._density = particle_density(solutions.world, *core, self._holes)
 
+    def is_mixed(self, level: Level) -> bool:
+        solves = self._solutions.record(level).solves
+        return min(solves[x].weight or 1 for x in self._method.chain[:-1]) < _MIXED
+
     def of(self, level: Level) -> CompactSpace:
         solutions, method = self._solutions, self._method
-        world, basis, solves = solutions.world, solutions.basis, solutions.record(level).solves
+        world, basis = solutions.world, solutions.basis
         common = self._density, self._holes, self._task.particle_counts(method, basis, level)
         if level == CORE:
             return core_space(world, basis, *common)
-        mixed = min(solves[x].weight or 1 for x in method.chain[:-1]) < _MIXED
-        neighbours = _NEIGHBOURS * (mixed and method.has_left_vectors)
+        neighbours = _NEIGHBOURS * (method.has_left_vectors and self.is_mixed(level))
         layout, sd = solutions.layout(level), solutions.get((level, SD))
         return state_space(world, basis, layout, sd, *common, neighbours)

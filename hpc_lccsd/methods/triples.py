@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -34,7 +33,9 @@ from hpc_lccsd.tensors.expressions import Expression
 from hpc_lccsd.tensors.packed.products import Value
 
 # The energy's error is the product of the two vectors', so each needs less than the tolerance.
-_VECTOR_POWER = 0.7
+# These are powers of it. A mixed level has others near it, towards which a residual turns it far.
+_POWER, _MIXED_POWER = 0.5, 0.7
+_SAFE_GAP = 0.1  # hartree: the least denominator of a step that no product will check
 _ROUNDING = 1e-6  # sqrt(hartree), in a left vector's residual: it holds the core's large doubles
 Found = tuple[CompactVectors, dict[str, np.ndarray]]  # the second is by side
 
@@ -54,8 +55,8 @@ class _TriplesSolve(Solve):
         if self.found:
             self.resume()
 
-    def stop(self, power: float = 1) -> Stop:
-        return Stop(self.record.tolerance**power, self.calculation.task.max_iterations)
+    def stop(self, tolerance: float) -> Stop:
+        return Stop(tolerance, self.calculation.task.max_iterations)
 
     def accuracy(self) -> Accuracy:
         return Accuracy.EXACT
@@ -99,7 +100,7 @@ class _CoreSolve(_TriplesSolve):
         start[0] = vectors.world.root
         problem = Problem(vectors.world, False, start, start, divide, divide, linear=False)
         del first, equations.first_residual, self.ccsd
-        self.solver = Diis(problem, self.stop(), start)
+        self.solver = Diis(problem, self.stop(self.record.tolerance), start)
         super().run()
 
     def finish(self) -> None:
@@ -112,42 +113,67 @@ class _CoreSolve(_TriplesSolve):
 
 
 class _LevelSolve(_TriplesSolve):
-    def _solver(self, near: float | None, start: np.ndarray) -> Solver:
-        vectors, stop = self.vectors, self.stop(_VECTOR_POWER)
+    def _solver(self, near: float | None, start: np.ndarray, tolerance: float) -> Solver:
+        vectors = self.vectors
+        if self._mixed:
+            tolerance = self.record.tolerance**_MIXED_POWER
         start, divide = self.found.get(self.side, start), vectors.divide
         if self.side == "left" and vectors.precision == np.float32:
-            stop = replace(stop, tolerance=max(stop.tolerance, _ROUNDING / abs(near or 1) ** 0.5))
+            tolerance = max(tolerance, _ROUNDING / abs(near or 1) ** 0.5)
         problem = Problem(vectors.world, True, start, start, divide, divide)
         partner = self.found["right"] if self.side == "left" else None
         spare = self.calculation.task.memory.spare * vectors.world.size / vectors.precision.itemsize
         room = davidson_room(vectors.triples, spare)
-        return OneRoot(problem, stop, near, room=room, anchored=True, partner=partner)
+        return OneRoot(
+            problem, self.stop(tolerance), near, room=room, anchored=True, partner=partner
+        )
 
     def run(self) -> None:
         sector, core = cast(ValenceSector, self.level.sector), self.stages.core_inputs(self.vectors)
         ccsd = self.solutions.get((CORE, self.stages.method.before)), self.ccsd, self.ccsd_energy
         self._equations = sector.with_triples(self.vectors, ccsd, core)
         del ccsd, core
-        self.apply = self._equations.apply
-        self.solver = self._solver(self.record.near, self._equations.start)
+        self.apply, self._mixed = self._equations.apply, self.stages.spaces.is_mixed(self.level)
+        tolerance = self.record.tolerance**_POWER
+        self.solver = self._solver(self.record.near, self._equations.start, tolerance)
         super().run()
+
+    def _step_on(self, residual: np.ndarray, energy: float) -> None:
+        """One plain step, which takes no product."""
+        if not self._mixed:
+            self.found[self.side] -= self.vectors.divide(residual, energy, _SAFE_GAP)
+            self._put_triples()
+
+    def _turn_left(self, energy: float) -> None:
+        """The energy will be l M r / l r, and one more product gives the M r of that."""
+        vectors, right, tolerance = self.vectors, self.found["right"], self.record.tolerance
+        self._right, self._energy = right.copy(), energy
+        self._remainder = remainder = self._equations.remainder(right, energy)
+        square = abs(vectors.dot(vectors.divide(remainder, 0.0), remainder))
+        self._residual = max((square / abs(energy)) ** 0.5, tolerance)
+        self._step_on(remainder, energy)
+        self.side, self.label, self.record.converged = "left", f"{self.label} left", False
+        needed = tolerance / self._residual  # by the energy; the densities need more
+        if self.calculation.task.densities:
+            needed = min(needed, tolerance**_POWER)
+        self.solver = self._solver(energy, self._equations.transpose(right), needed)
 
     def finish(self) -> None:
         super().finish()
-        record, found = self.record, self.found
+        record, solver, dot = self.record, cast(OneRoot, self.solver), self.vectors.dot
         self.solutions.put(self.key, None)
         if not record.converged:
             return
+        energy, residual = record.history[-1]
+        self._step_on(solver.remainder(), energy)
         if self.side == "right":
-            diagnosis.note_rivals(self, cast(OneRoot, self.solver))
-            del self.solver
-            record.converged, (energy, self._residual) = False, record.history[-1]
-            self._quotient = self._equations.quotient(found["right"])
-            self.side, self.label = "left", f"{self.label} left"
-            self.solver = self._solver(energy, self._equations.transpose(found["right"]))
+            diagnosis.note_rivals(self, solver)
+            del self.solver, solver
+            self._turn_left(energy)
         else:
-            residual = self._residual * record.history[-1][1]
-            record.history[-1] = self._quotient(found["left"]), residual
+            left = self.found["left"]
+            energy = self._energy + dot(left, self._remainder) / dot(left, self._right)
+            record.history[-1] = energy, self._residual * residual
             self._enter()
 
     def _enter(self) -> None:

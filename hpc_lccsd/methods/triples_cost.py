@@ -17,7 +17,7 @@ from hpc_lccsd.tensors.coupled import Arrangement, side_of
 
 _DAVIDSON_WORDS, _LEAST_VECTORS = 150_000_000, 10  # of a state's search directions
 _LEAST_SINGLE_TOLERANCE = 1e-6
-_CORE_ITERATIONS, _STATE_ITERATIONS, _DIRECTIONS = 9, 15, 8  # usual counts; a state has two vectors
+_CORE_ITERATIONS, _STATE_ITERATIONS, _DIRECTIONS = 9, 10, 6  # usual counts; a state has two vectors
 # Operations at the matrix product's rate that take as long as a step in single precision, from Cs:
 # for each amplitude, a part that is fixed and one for each pair; and for each number of the ladder.
 _FIXED, _BY_PAIR, _BY_LADDER, _SET_UP = 5500, 4, 1500, 30000
@@ -73,15 +73,16 @@ class TriplesCost:
                 width * (max(10 * core, 7 * core + own * (2 * vectors + 7 + 9)) + finished)
             )
             finished += 2 * own * (not in_file)
-        return max(peaks) / 8 + 5 * self._ladder
+        return max(peaks) / 8 + (width / 8 + 4 / self._ranks) * self._ladder
 
     def step(self, level: Level) -> float:
         """The work of one iteration."""
         own = (_FIXED + _BY_PAIR * self._ladder / self._pairs) * self._largest_part(level)
+        ladder = _BY_LADDER * self._ladder * (1 + 1 / self._ranks) / 2  # half of it is shared
         if level == CORE:
-            return own * self._width / 4 + 3 * _BY_LADDER * self._ladder
+            return own * self._width / 4 + 3 * ladder
         own += _FIXED * self._largest_part(CORE) / 4
-        return own * self._width / 4 + _BY_LADDER * self._ladder
+        return own * self._width / 4 + ladder
 
     def work(self) -> float:
         """Of the core, the levels and their densities."""

@@ -4,7 +4,7 @@ This is solved as a linear response. A finite field would not do: a change of a 
 radius that is small enough to be linear is lost in the rounding of the energies.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,9 +89,9 @@ class Relaxation:
     """Methods are collective."""
 
     def __init__(self, basis: Basis, world: World) -> None:
-        self._basis, self._world, self._field = basis, world, CoreField(basis.settings)
-        field = self._field
-        field.core, field.direct = world.on_root(lambda: solve_field(field))
+        self._basis, self._world, self._field = basis, world, CoreField(basis.settings, world)
+        field, solved = self._field, solve_field(self._field)
+        field.core, field.direct = world.on_root(lambda: solved)
         self._waves = world.share(field.eigenstates, range(basis.waves))
 
     def _induced(self, change: Floats, wave: int, functions: Floats) -> Floats:
@@ -132,11 +132,20 @@ class Relaxation:
             change = np.tensordot(np.append(older, 1 - older.sum()), outputs, 1)
         raise ConvergenceError("the response of the DHF field did not converge; use more --splines")
 
-    def derivatives(self, name: str) -> Derivatives:
-        basis, world = self._basis, self._world
+    def derivatives(self, names: list[str]) -> Iterator[Derivatives]:
+        """The ranks relax the core for different changes at once."""
 
-        def unrelaxed(wave: int) -> Floats:
-            return CHANGES[name](self._field, wave, self._waves[wave][0])
+        def unrelaxed(name: str) -> list[Floats]:
+            return self._world.share(
+                lambda wave: CHANGES[name](self._field, wave, self._waves[wave][0]),
+                range(self._basis.waves),
+            )
+
+        bare = list(map(unrelaxed, names))
+        return map(self._of_orbitals, bare, self._world.share(self._relaxed_core, bare))
+
+    def _of_orbitals(self, bare: list[Floats], change: Floats) -> Derivatives:
+        basis, world = self._basis, self._world
 
         def of_wave(wave: int) -> tuple[Floats, Floats]:
             space, e, vectors = self._waves[wave]
@@ -148,7 +157,5 @@ class Relaxation:
             energies = np.sum(force * space.project(basis.grid.weights[:, None] * own), axis=0)
             return energies, (space.values @ (vectors @ (vectors.T @ force / gaps))).mT
 
-        bare = world.share(unrelaxed, range(basis.waves))
-        change = world.on_root(lambda: self._relaxed_core(bare))
         energies, values = zip(*world.share(of_wave, range(basis.waves)), strict=True)
         return Derivatives(basis, np.stack(energies), np.stack(values, axis=1))

@@ -9,8 +9,9 @@ differ by swaps of neighbours, and a swap is one 6j symbol:
 Their product is a small matrix among the couplings, shared by all sectors with the same j's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -74,7 +75,11 @@ def _to_chain(two_j: Ints, coupled: Ints, in_rows: int) -> Floats:
 
 
 def _matrices(
-    two_j: Ints, counts: Ints, coupled: Ints, orders: list[list[int]], in_rows: list[int]
+    two_j: Ints,
+    counts: Ints,
+    coupled: Ints,
+    orders: Sequence[Sequence[int]],
+    in_rows: Sequence[int],
 ) -> Floats:
     """The square matrix for each row of two_j[kind, leg], end to end."""
     kind, order = runs(counts)[0], list(orders[0])
@@ -91,6 +96,29 @@ def _matrices(
     scale = _to_chain(two_j[:, order][kind], coupled, in_rows[1])
     out[at + within[entries.col]] = entries.data / scale[entries.row]
     return out
+
+
+class _KnownMatrices:
+    """Of one change of arrangement. They depend on the j's alone, so all plans share them."""
+
+    def __init__(self, orders: tuple[tuple[int, ...], ...], in_rows: tuple[int, int]) -> None:
+        self._orders, self._in_rows = orders, in_rows
+        self._starts: dict[tuple[int, ...], int] = {}
+        self.numbers = np.zeros(0)
+
+    def starts(self, two_j: Ints, first: Ints, counts: Ints, coupled: Ints) -> Ints:
+        """In `numbers`, for each row of two_j[kind, leg], whose couplings begin at `first`."""
+        kinds = list(map(tuple, two_j.tolist()))
+        if new := [i for i, kind in enumerate(kinds) if kind not in self._starts]:
+            (run, place), squares = runs(counts[new]), counts[new] ** 2
+            own = two_j[new], counts[new], coupled[first[new][run] + place]
+            starts = len(self.numbers) + np.cumsum(squares) - squares
+            self._starts |= zip((kinds[i] for i in new), starts.tolist(), strict=True)
+            self.numbers = np.append(self.numbers, _matrices(*own, self._orders, self._in_rows))
+        return np.array([self._starts[kind] for kind in kinds])
+
+
+_known_matrices = cache(_KnownMatrices)
 
 
 @kernel("i8(i8[::1], i8[::1], i8[::1], i8[::1])")
@@ -174,22 +202,20 @@ class Recoupling:
             [np.array(leg)[:, old.sector[first, i]] for i, leg in enumerate(legs)], axis=-1
         )
         _, sample, kind = np.unique(_code(two_j), return_index=True, return_inverse=True)
-        run, place = runs(counts[sample])
-        coupled, in_rows = old.coupled[first[sample][run] + place], len(source.row_legs)
-        matrices = _matrices(
-            two_j[sample], counts[sample], coupled, [old.order, new.order], [in_rows, len(rows)]
-        )
-        squares = counts[sample] ** 2
-        groups = np.c_[first, counts, (np.cumsum(squares) - squares)[kind], sizes.prod(axis=1)]
+        in_rows = len(source.row_legs)
+        self._known = _known_matrices((tuple(old.order), tuple(new.order)), (in_rows, len(rows)))
+        starts = self._known.starts(two_j[sample], first[sample], counts[sample], old.coupled)
+        groups = np.c_[first, counts, starts[kind], sizes.prod(axis=1)]
         cuts = np.flatnonzero(np.diff(np.cumsum(counts * groups[:, 3]) // _CHUNK_WORDS)) + 1
         groups, sizes = np.ascontiguousarray(groups), np.ascontiguousarray(sizes)
         self._chunks = list(zip(np.split(groups, cuts), np.split(sizes, cuts), strict=True))
         sides = np.array(rows, np.int64), np.array(columns, np.int64)
-        self._plan = old.places, new.places, matrices, in_rows, *sides
+        self._places, self._sides = (old.places, new.places), (in_rows, *sides)
 
     def add(self, data: Floats, scale: float, out: Floats) -> None:
         def add_chunk(chunk: tuple[Ints, Ints]) -> None:
-            _add_recoupled(*chunk, *self._plan, data, scale, out)
+            plan = *chunk, *self._places, self._known.numbers, *self._sides
+            _add_recoupled(*plan, data, scale, out)
 
         list(thread_map(add_chunk, self._chunks))
 

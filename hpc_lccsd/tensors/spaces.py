@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -104,6 +105,10 @@ class Leg(NamedTuple):
     @property
     def whole(self) -> Leg:
         return Leg(self.space.whole, self.upper)
+
+
+def world_of(spaces: Sequence[Space]) -> World:
+    return next(space.world for space in spaces if space.world)
 
 
 def legs(upper: list[Space], lower: list[Space]) -> tuple[Leg, ...]:

@@ -55,9 +55,9 @@ class World:
                 self.comm.Allreduce(self._mpi.IN_PLACE, flat[first : first + BLOCK])
         return total
 
-    def gather(self, own: NDArray[np.float64], counts: NDArray[np.int64]) -> NDArray[np.float64]:
+    def gather(self, own: NDArray[Any], counts: NDArray[np.int64]) -> NDArray[Any]:
         """Every rank's numbers, end to end."""
-        whole = np.empty(counts.sum())
+        whole = np.empty(counts.sum(), own.dtype)
         with self.meter.timing("communication"):
             self.comm.Allgatherv(np.ascontiguousarray(own), [whole, counts])
         return whole

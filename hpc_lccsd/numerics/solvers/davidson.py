@@ -213,6 +213,10 @@ class OneRoot(Davidson):
         x[0] = self.world.root
         return x
 
+    def remainder(self) -> Floats:
+        """The residual of the solution."""
+        return self._residual(int(self.chosen[0]))[1]
+
     def _residual(self, root: int) -> tuple[Floats, Floats, Step]:
         """Its solution in the subspace, its residual, and their measure."""
         leading, energy = self._ritz.along[-1, root], self.energies[[root]].real

@@ -14,12 +14,15 @@ from hpc_lccsd.tensors.packed.panels import Dealer, Panel
 from hpc_lccsd.tensors.packed.rows import Rows, rows_of
 from hpc_lccsd.tensors.spaces import Sectors
 
+_GLANCE = 1 << 16  # numbers, which nearly always show that they are not all zero
+
 
 class Numbers:
     """`matrices` are those of rows.py."""
 
     def __init__(self, world: World, rows: Rows, pairs: Pairs, matrices: Matrices) -> None:
         self.world, self.rows, self.pairs, self.matrices = world, rows, pairs, matrices
+        self.vanish = False  # on every rank, as a first guess may
         self.precision = next(iter(matrices.values())).dtype
 
     @classmethod
@@ -27,7 +30,9 @@ class Numbers:
         with world.meter.timing("triples: planning"):
             folding = folding_of(rows)
         with world.meter.timing("triples: folding"):
-            return cls(world, rows, folding.pairs, folding.matrices(folding.unfold(stored)))
+            numbers = cls(world, rows, folding.pairs, folding.matrices(folding.unfold(stored)))
+            numbers.vanish = not world.sum(stored[:_GLANCE].any() or stored.any())
+        return numbers
 
     @cached_property
     def panels(self) -> dict[Panel, np.ndarray]:

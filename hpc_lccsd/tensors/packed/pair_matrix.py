@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
+from hpc_lccsd.numerics.arrays import DOUBLE, Ints
+from hpc_lccsd.numerics.parallel.partition import contiguous
+from hpc_lccsd.numerics.parallel.world import World
+from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.packed.memory import remembered
 from hpc_lccsd.tensors.packed.multiplets import sign_of
 from hpc_lccsd.tensors.packed.pairs import Matrices, matrices_between, pairs_of, tensor_between
-from hpc_lccsd.tensors.spaces import Leg
+from hpc_lccsd.tensors.spaces import Leg, Sectors, world_of
 from hpc_lccsd.tensors.tensor import Axes, Tensor
-
-DOUBLE = np.dtype(np.float64)
 
 
 def packed_rows(tensor: Tensor, pair: Axes, others: Axes, precision: np.dtype = DOUBLE) -> Matrices:
@@ -35,10 +38,46 @@ def unpacked_rows(legs: tuple[Leg, ...], matrices: Matrices) -> Tensor:
     )
 
 
+class RowShares:
+    """Each rank owns some pairs of sectors, and so one run of the rows of each matrix [Q, ...]."""
+
+    def __init__(self, sectors: Sectors, ranks: int) -> None:
+        pairs, count = pairs_of(sectors), len(sectors.sizes)
+        heights = np.zeros((len(pairs.lengths), count, count), np.int64)
+        for own, (key, length) in zip(heights, pairs.lengths.items(), strict=True):
+            a, b = np.transpose(pairs.channels[key])
+            own[a, b] = np.diff(pairs.first[a, b, key // 4], append=length)
+        heights = heights.reshape(len(heights), -1)
+        owner = contiguous(heights.sum(axis=1) @ heights, ranks)
+        self.owner: Ints = owner.reshape(count, count)
+        self.edges: dict[int, Ints] = {  # [rank + 1]
+            key: np.append(0, np.cumsum(np.bincount(owner, own, ranks))).astype(np.int64)
+            for key, own in zip(pairs.lengths, heights, strict=True)
+        }
+
+    def of(self, key: int, rank: int) -> slice:
+        return slice(*self.edges[key][rank : rank + 2])
+
+    def gathered(self, world: World, own: Matrices) -> Matrices:
+        """Whole matrices, from each rank's rows. Collective."""
+        if world.size == 1:
+            return own
+        return {
+            key: world.gather(x.ravel(), np.diff(self.edges[key]) * x.shape[1]).reshape(
+                self.edges[key][-1], x.shape[1]
+            )
+            for key, x in own.items()
+        }
+
+
+row_shares = lru_cache(maxsize=16)(RowShares)
+
+
 @dataclass(frozen=True, eq=False)
 class PairMatrix:
-    """`scale` times matrices [Q, Q], whose rows are the upper legs. Every rank holds it whole."""
+    """`scale` times matrices [Q, Q], whose rows are the upper legs. A rank holds its own rows."""
 
+    world: World
     legs: tuple[Leg, ...]
     rows: Axes
     columns: Axes
@@ -54,7 +93,10 @@ class PairMatrix:
             return cls.product(b, pair_b, inner_b, a, pair_a, inner_a).transposed((2, 3, 0, 1))
         left, right = packed_rows(a, pair_a, inner_a), packed_rows(b, pair_b, inner_b)
         legs = (*(a.legs[i] for i in pair_a), *(b.legs[i] for i in pair_b))
-        return cls(legs, (0, 1), (2, 3), {key: left[key] @ right[key].T for key in left})
+        world = world_of([leg.space.whole for leg in a.legs])
+        shares = row_shares(legs[0].space.sectors, world.size)
+        matrices = {key: x[shares.of(key, world.rank)] @ right[key].T for key, x in left.items()}
+        return cls(world, legs, (0, 1), (2, 3), matrices)
 
     @classmethod
     def sum(cls, terms: Sequence[tuple[float, PairMatrix]]) -> PairMatrix:
@@ -67,8 +109,15 @@ class PairMatrix:
         for _, term in terms:
             if scale := scales.pop(id(term.matrices), 0):
                 for key, matrix in term.matrices.items():
-                    total[key] = scale * matrix + total.get(key, 0)
+                    if key in total:
+                        add_multiple(scale, matrix.ravel(), total[key].ravel())
+                    else:
+                        total[key] = np.multiply(scale, matrix, order="C")
         return replace(first, matrices=total, scale=1.0)
+
+    @property
+    def _shares(self) -> RowShares:
+        return row_shares(self.legs[0].space.sectors, self.world.size)
 
     def transposed(self, axes: Axes) -> PairMatrix:
         rows, columns = (tuple(map(axes.index, side)) for side in (self.rows, self.columns))
@@ -77,21 +126,27 @@ class PairMatrix:
     def sign(self, first: Axes, second: Axes) -> int:
         return sign_of(first) * sign_of(second) * sign_of(self.rows) * sign_of(self.columns)
 
-    def between(
-        self, first: Axes, second: Axes, precision: np.dtype = DOUBLE
-    ) -> tuple[float, Matrices]:
-        """A factor, and the matrices with these two pairs as rows and columns."""
-        own = remembered(
-            self,
-            precision,
-            lambda: {k: m.astype(precision, copy=False) for k, m in self.matrices.items()},
-        )
-        matrices = own if first[0] in self.rows else {key: m.T for key, m in own.items()}
+    def between(self, first: Axes, second: Axes, precision: np.dtype) -> tuple[float, Matrices]:
+        """A factor, and the whole matrices with these two pairs as rows and columns. Collective."""
+
+        def gather() -> Matrices:
+            own = {key: x.astype(precision, copy=False) for key, x in self.matrices.items()}
+            return self._shares.gathered(self.world, own)
+
+        whole = remembered(self, precision, gather)
+        matrices = whole if first[0] in self.rows else {key: x.T for key, x in whole.items()}
         return self.scale * self.sign(first, second), matrices
 
     def times(self, free: Axes, summed: Axes, other: Tensor, pair: Axes, rest: Axes) -> Tensor:
-        """Its legs are this one's `free`, and then the other's `rest`."""
-        scale, own = self.between(free, summed)
+        """Its legs are this one's `free`, and then the other's `rest`. Collective."""
+        scale, world, shares = self.scale * self.sign(free, summed), self.world, self._shares
         legs = (*(self.legs[i] for i in free), *(other.legs[i].whole for i in rest))
         right = packed_rows(other, pair, rest)
-        return unpacked_rows(legs, {key: scale * (own[key] @ right[key]) for key in right})
+        if free[0] in self.rows:
+            own = {key: scale * (self.matrices[key] @ x) for key, x in right.items()}
+            return unpacked_rows(legs, shares.gathered(world, own))
+        sums = {
+            key: world.sum(self.matrices[key].T @ (scale * x[shares.of(key, world.rank)]))
+            for key, x in right.items()
+        }
+        return unpacked_rows(legs, sums)

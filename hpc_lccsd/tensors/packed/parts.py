@@ -146,6 +146,11 @@ def add_parts(world: World, rows: Rows, parts: Mapping[Part, float], stored: np.
     """Add the antisymmetric part of a sum to stored numbers. Collective."""
     with world.meter.timing("triples: planning"):
         folding = folding_of(rows)
+    parts = {
+        part: scale
+        for part, scale in parts.items()
+        if not (isinstance(part, OnPair | OnHoles | Ring) and part.source.vanish)
+    }
     out = folding.matrices(unfolded := folding.empty(stored.dtype))
     _set_within_ranks(world, parts, out)
     _add_across_ranks(world, rows, parts, out)

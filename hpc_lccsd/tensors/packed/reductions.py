@@ -89,7 +89,10 @@ def hole_density(left: Numbers, right: Numbers) -> Matrices:
         for x in (left, right)
     ]
     shapes = {key: (n, sizes[1][key]) for key, n in sizes[0].items() if n and sizes[1].get(key)}
-    bra, ket = left.panels, right.panels
+    bra, ket = (  # a lone rank has every H, and need deal nothing
+        x.panels if x.world.size > 1 else {(key, 0): own for key, own in x.matrices.items()}
+        for x in (left, right)
+    )
 
     def product(panel: Panel) -> Matrices:
         found: Matrices = {}

@@ -10,18 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats
-from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.tensors.packed.folding import folding_of
 from hpc_lccsd.tensors.packed.multiplets import multiplets_of, sign_of
 from hpc_lccsd.tensors.packed.numbers import Numbers
 from hpc_lccsd.tensors.packed.parts import Part, add_parts
 from hpc_lccsd.tensors.packed.rows import Rows, rows_of
-from hpc_lccsd.tensors.spaces import Leg, Space
+from hpc_lccsd.tensors.spaces import Leg, Space, world_of
 from hpc_lccsd.tensors.tensor import Axes
-
-
-def world_of(spaces: Sequence[Space]) -> World:
-    return next(space.world for space in spaces if space.world)
 
 
 def rows_for(particles: Space, holes: Sequence[Space]) -> Rows:
