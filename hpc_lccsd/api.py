@@ -14,7 +14,7 @@ from hpc_lccsd.io.progress import Progress, on_standard_error
 from hpc_lccsd.numerics.parallel.address_space import prepare_address_space
 from hpc_lccsd.numerics.parallel.launch import ending_together
 from hpc_lccsd.observables.one_body import Operator
-from hpc_lccsd.observables.summary import summarize
+from hpc_lccsd.observables.pair_summary import summarize_job
 from hpc_lccsd.results import Result
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def load(path: str | Path) -> Result:
     """All that a result file holds, finished or not. This starts no MPI."""
     from hpc_lccsd.io import result_file
 
-    return summarize(result_file.read_contents(Path(path))[0], result_file.read_basis(Path(path)))
+    return summarize_job(
+        result_file.read_contents(Path(path))[0], result_file.read_basis(Path(path))
+    )
 
 
 def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from hpc_lccsd.atom.shells import parse_state
+from hpc_lccsd.atom.pair_names import parse_pair_name
+from hpc_lccsd.atom.shells import parse_core, parse_state
 from hpc_lccsd.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class Core(Stage):
 @dataclass(frozen=True)
 class State(Stage):
     """total = dhf + breit + qed + correlation + tail + breit_two_body + breit_frequency + recoil,
-    and correlation = sd + nonlinear + triples."""
+    and correlation = sd + nonlinear + triples. A level of two electrons is not so divided."""
 
     state: str
     method: str
@@ -82,6 +83,13 @@ class State(Stage):
     specific_mass_shift_uncertainty: float | None = None
     q: float | None = None  # 1/cm
     q_uncertainty: float | None = None
+    j: float | None = None
+    parity: str | None = None  # "even" or "odd"
+    excitation_cm: float | None = None  # above the ground state
+    excitation_uncertainty_cm: float | None = None
+    excitation_experiment_cm: float | None = None
+    g_j: float | None = None
+    mixed: bool | None = None  # whether its name describes less than half of it
 
 
 @dataclass(frozen=True)
@@ -108,17 +116,25 @@ class Result:
     profile: dict[str, Any] | None = None
     _basis: Basis | None = field(default=None, repr=False, compare=False)
     lines: list[dict[str, Any]] = field(default_factory=list)
+    ionization_energy_cm: float | None = None
+    ionization_uncertainty_cm: float | None = None
+    ionization_experiment_cm: float | None = None
+    ion: list[dict[str, Any]] | None = None  # with two valence electrons: its levels, and lambda
 
     @property
     def converged(self) -> bool:
         return self.core.converged and all(state.converged for state in self.states)
 
     def __getitem__(self, label: str) -> State:
-        name = str(parse_state(label))
+        name = str(parse_state(label)) if self.ion is None else self._pair_level(label)
         for state in self.states:
             if state.state == name:
                 return state
         raise KeyError(f"{name} is not among {', '.join(s.state for s in self.states)}")
+
+    def _pair_level(self, text: str) -> str:
+        name = parse_pair_name(text, parse_core(self.settings["core"]))
+        return name.labels()[0] if name.configuration and name.is_one_level else text
 
     def orbital(self, label: str) -> Orbital:
         """Any orbital of the basis, in the core or above it."""

@@ -260,7 +260,7 @@ def assembled(world, layout, part):
 def absorbed(e, g, t1):
     """f and g. The holes come first, and `e` is the energies or a whole one-body matrix."""
     o, x, one = slice(t1.shape[1]), slice(t1.shape[1], None), np.eye(len(e))
-    t = np.zeros_like(one)
+    t = np.zeros_like(one, t1.dtype)
     t[x, o] = t1
     f = (np.diag(e) if e.ndim == 1 else e) + einsum("pdqs,sd->pq", g[:, o, :, x], t1)
     for side in (one - t, one - t, one + t.T, one + t.T):

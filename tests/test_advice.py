@@ -23,7 +23,7 @@ ADD = f"{LI} -o li.h5"
 ASK = "properties li.h5 --response none"
 # The job, the pattern of its advice, and the job that follows it.
 JOBS = [
-    ("Ca", r"try (\S+),", "{0}"),
+    ("N", r"try (\S+),", "{0}"),
     ("Fe", r"try (\S+),", "{0}"),
     ("Tl2+ --core [Xe]", r"change the core or the charge", "Tl2+ --core '[Xe] 4f14 5d10'"),
     ("Sodum", r"did you mean (\w+)\?", "{0}"),

@@ -13,7 +13,14 @@ from hypothesis import strategies as st
 from hpc_lccsd import InputError
 from hpc_lccsd.atom.nucleus import mass_number
 from hpc_lccsd.atom.shells import Shell, kappas_of, parse_core, parse_state, parse_states
-from hpc_lccsd.atom.species import Species, core_of, ground_core, open_ground, parse_species
+from hpc_lccsd.atom.species import (
+    Species,
+    core_of,
+    ground_core,
+    open_ground,
+    pair_core,
+    parse_species,
+)
 from hpc_lccsd.io.job_file import load_job
 from hpc_lccsd.io.keys import Job
 from hpc_lccsd.io.plan import make_plan
@@ -127,6 +134,20 @@ def test_every_ion_against_nists_ground_configurations():
     assert (counts[True, True], counts[False, True]) == (970, 9)
 
 
+def test_every_ion_with_two_valence_electrons_against_nists_ground_configurations():
+    def ions(name):
+        lines = (ROOT / "tests/data" / name).read_text().splitlines()
+        return {
+            Species(z, z - int(row["electrons"])): row["core"]
+            for row in csv.DictReader(line for line in lines if not line.startswith("#"))
+            for z in range(int(row["first_z"]), int(row["last_z"]) + 1)
+        }
+
+    nist = {species: parse_core(core) for species, core in ions("ground_pairs.csv").items()}
+    ours = {x: parse_core(core) for x in ions("ground_cores.csv") if (core := pair_core(x))}
+    assert ours == nist and len(nist) > 900
+
+
 @pytest.mark.parametrize(
     "raw",
     [
@@ -162,7 +183,7 @@ def test_the_example_jobs_are_valid(path):
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [
-        ("Ca", "try Ca+"),
+        ("N", "try N+"),
         ("Xx", "names no element"),
         ("NIII", "could be N III or Ni II"),
         ("Ca2", "a charge like Fe15+"),
@@ -204,7 +225,7 @@ def test_a_bad_job_file_names_the_cause(tmp_path, text, phrase):
 
 def test_bad_input_is_refused_before_the_heavy_imports():
     script = (
-        "import sys; from hpc_lccsd.cli import main; main(['run', 'Ca']); main(['--version']);"
+        "import sys; from hpc_lccsd.cli import main; main(['run', 'Fe']); main(['--version']);"
         "print(sorted({'numba', 'mpi4py', 'h5py', 'scipy'} & set(sys.modules)))"
     )
     assert launch("-c", script, program=[sys.executable]).out.splitlines()[-1] == "[]"

@@ -63,7 +63,7 @@ def test_more_ranks_than_pairs(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "arguments", [["Ca"], ["Li", "-o", "/nowhere/li.h5"]], ids=["input", "output"]
+    "arguments", [["Fe"], ["Li", "-o", "/nowhere/li.h5"]], ids=["input", "output"]
 )
 def test_bad_input_gives_one_message(arguments):
     assert launch("run", *arguments, ranks=3).refused()

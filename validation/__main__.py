@@ -14,6 +14,7 @@ from validation import (
     energies,
     hard_states,
     ions,
+    pairs,
     pictures,
     properties,
     response,
@@ -35,6 +36,7 @@ _REPORTS = {
     "doublets": (doublets.report, doublets.SPECIES),
     "core-polarization": (core_polarization.report, core_polarization.SPECIES),
     "response": (response.report, response.SPECIES),
+    "pairs": (pairs.report, pairs.SPECIES),
     "pictures": (pictures.report, ccsdt.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }

@@ -39,21 +39,21 @@ class LevelTable(Mapping[str, float]):
 
 
 @cache
-def _held_rows(name: str, species: Species) -> list[list[str]]:
+def held_rows(name: str, species: Species) -> list[list[str]]:
     lines = (files("hpc_lccsd") / "data" / name).read_text().splitlines()
     return [row[1:] for row in csv.reader(x for x in lines if x.startswith(f"{species},"))]
 
 
 def _held_limit(species: Species) -> list[str]:
     """Its uncertainty and its mass number, either of which may be empty."""
-    return next(iter(_held_rows("limits.csv", species)), ["", ""])
+    return next(iter(held_rows("limits.csv", species)), ["", ""])
 
 
 def held_levels(species: Species, core: tuple[Shell, ...]) -> LevelTable:
     """From NIST. They are levels above the ground core, and fit no other."""
     if not (usual := ground_core(species)) or parse_core(usual) != core:
         return LevelTable()
-    rows = _held_rows("removal_energies.csv", species)
+    rows = held_rows("removal_energies.csv", species)
     removal = {state: float(energy) for state, energy, _ in rows}
     uncertainty = float(_held_limit(species)[0] or 0)
     doubt = limit_doubt(max(removal.values(), default=0), uncertainty)
@@ -62,7 +62,7 @@ def held_levels(species: Species, core: tuple[Shell, ...]) -> LevelTable:
 
 def withdrawn_levels(species: Species) -> dict[str, float]:
     """Those that earlier versions held, and that a result file may still have."""
-    return {state: float(energy) for state, energy in _held_rows("withdrawn_levels.csv", species)}
+    return {state: float(energy) for state, energy in held_rows("withdrawn_levels.csv", species)}
 
 
 def isotope_of_levels(species: Species) -> int | None:

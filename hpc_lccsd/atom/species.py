@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import periodictable
 
@@ -61,6 +61,11 @@ _CORES = {
     112: ("[Cn]", 0, MAX_Z),
     118: ("[Og]", 0, MAX_Z),
 }
+# The charges at which NIST has two electrons outside the same cores. The ion's ground state need
+# not be monovalent then.
+_PAIR_CHARGES = dict.fromkeys(_CORES, (0, MAX_Z)) | dict.fromkeys((20, 38, 56, 70), (0, 0))
+_PAIR_CHARGES |= {48: (0, 14), 54: (0, 4), 60: (12, MAX_Z), 62: (10, MAX_Z), 80: (0, 21)}
+_PAIR_CHARGES |= {86: (0, 5), 88: (0, 1), 102: (0, 1)}
 # At the edges of those ranges the monovalent levels exist, but NIST puts this configuration lower.
 _OPEN_GROUND = {
     (54, 5): "4f2 5p5",
@@ -175,26 +180,42 @@ def ground_core(species: Species) -> str | None:
     return text if lowest <= species.charge <= highest else None
 
 
+def pair_core(species: Species) -> str | None:
+    """The same under two valence electrons."""
+    lowest, highest = _PAIR_CHARGES.get(held := species.core_electrons - 1, (0, -1))
+    return _CORES[held][0] if lowest <= species.charge <= highest else None
+
+
 def open_ground(species: Species) -> str | None:
     """The ground configuration of an ion that is run though that has an open core."""
     return _OPEN_GROUND.get((species.core_electrons, species.charge))
 
 
 def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:
-    """The closed subshells under the valence electron."""
-    text = ground_core(species) if override is None else override
+    """The closed subshells under the one or two valence electrons."""
+    text = (ground_core(species) or pair_core(species)) if override is None else override
     if text is None:
         ions = (Species(species.z, charge) for charge in range(species.z - 2))
-        nearest = min(filter(ground_core, ions), key=lambda ion: abs(ion.charge - species.charge))
+        treated = (ion for ion in ions if ground_core(ion) or pair_core(ion))
+        nearest = min(treated, key=lambda ion: abs(ion.charge - species.charge))
         raise InputError(
-            f"{species} does not have one electron outside closed subshells; "
+            f"{species} does not have one or two electrons outside closed subshells; "
             f"try {nearest}, or name its closed subshells with --core"
         )
     core = parse_core(text)
-    held = sum(shell.two_j + 1 for shell in core)
-    if held != species.core_electrons:
+    if valence_electrons(species, core) not in (1, 2):
+        held, needed = sum(shell.two_j + 1 for shell in core), species.core_electrons
         raise InputError(
-            f"the core '{text}' holds {held} electrons, but {species} needs "
-            f"{species.core_electrons}; change the core or the charge"
+            f"the core '{text}' holds {held} electrons, but {species} needs {needed} or "
+            f"{needed - 1}; change the core or the charge"
         )
     return core
+
+
+def valence_electrons(species: Species, core: tuple[Shell, ...]) -> int:
+    return species.z - species.charge - sum(shell.two_j + 1 for shell in core)
+
+
+def monovalent(species: Species, core: tuple[Shell, ...]) -> Species:
+    """The ion that has one electron outside this core."""
+    return replace(species, charge=species.charge + valence_electrons(species, core) - 1)

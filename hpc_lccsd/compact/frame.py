@@ -11,7 +11,7 @@ from hpc_lccsd.compact.projection import Projection
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
 from hpc_lccsd.equations.forms import T1, T2
 from hpc_lccsd.equations.hamiltonian import LADDER, ONE
-from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.sd.terms import Vectors
 from hpc_lccsd.tensors.expressions import Expression
@@ -20,13 +20,13 @@ from hpc_lccsd.tensors.tensor import Tensor
 
 
 class Frame:
-    """The core's, or that of the state whose orbital is `v`. Methods are collective."""
+    """The core's, or that of the state whose orbital is `v`, or several. Methods are collective."""
 
     def __init__(
         self,
         system: System,
         space: CompactSpace,
-        v: int | None = None,
+        v: int | Ints | None = None,
         precision: type = np.float64,
     ) -> None:
         self.system, self.world, self.space, self.v = system, system.world, space, v
@@ -36,7 +36,7 @@ class Frame:
         self.leads = self.holes = holes.distributed(self.world)
         self.layout = system.core_layout
         if v is not None:
-            self.layout = system.layout(np.array([v]))
+            self.layout = system.layout(np.atleast_1d(v))
             self.leads = orbital_space("state", unit_vectors(system.basis, self.layout.leads))
 
     def integrals(self, with_ladder: bool = False) -> dict[Expression, Value]:

@@ -45,6 +45,31 @@ class PairFactors:
         return np.dstack([radial, momentum])
 
 
+class FactorTensors:
+    """The factors rho and Z as tensors. A set of orbitals comes with its space."""
+
+    def __init__(
+        self, coulomb: Coulomb, recoil: Recoil | None = None, **sets: tuple[Space, list[Floats]]
+    ) -> None:
+        self._spaces = {kind: space for kind, (space, _) in sets.items()}
+        self._factors = PairFactors(coulomb, recoil, **{kind: x for kind, (_, x) in sets.items()})
+        ranks = np.arange(len(coulomb.kernels))
+        self._points = Space.of("multipoles", 2 * ranks, ranks % 2, self._factors.kernels.shape[1])
+
+    def density(self, bra: str, ket: str) -> Tensor:
+        """<p|C^k_q|r> rho_pr(x), by the Wigner-Eckart theorem."""
+
+        def block(p: int, r: int, k: int) -> Floats:
+            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * self._factors.density(bra, p, ket, r)
+
+        own = legs([self._spaces[bra]], [self._spaces[ket], self._points])
+        return Tensor.from_blocks(own, 1, block)
+
+    def scalar_product(self) -> Tensor:
+        kernels, own = self._factors.kernels, (Leg(self._points, True),) * 2
+        return Tensor.from_blocks(own, 1, lambda k, _: (-1) ** k * kernels[k])
+
+
 def hamiltonian(
     basis: Basis,
     coulomb: Coulomb,
@@ -53,31 +78,14 @@ def hamiltonian(
     particles: Space,
     recoil: Recoil | None = None,
 ) -> dict[Expression, Tensor]:
-    spaces, orbitals = (
-        {"h": holes, "p": particles},
-        {"h": unit_vectors(basis, space.holes), "p": space.particles},
-    )
-    factors, ranks = PairFactors(coulomb, recoil, **orbitals), np.arange(len(coulomb.kernels))
-    points = Space.of("multipoles", 2 * ranks, ranks % 2, factors.kernels.shape[1])
+    sets = {"h": (holes, unit_vectors(basis, space.holes)), "p": (particles, space.particles)}
+    factors = FactorTensors(coulomb, recoil, **sets)
 
     def fock(kind: str) -> Tensor:
-        own = orbitals[kind]
+        leg, own = sets[kind]
         return Tensor.from_blocks(
-            legs([spaces[kind]], [spaces[kind]]),
-            1,
-            lambda w, _: own[w].T * basis.energies[w] @ own[w],
+            legs([leg], [leg]), 1, lambda w, _: own[w].T * basis.energies[w] @ own[w]
         )
 
-    def density(bra: str, ket: str) -> Tensor:
-        """<p|C^k_q|r> rho_pr(x), by the Wigner-Eckart theorem."""
-
-        def block(p: int, r: int, k: int) -> Floats:
-            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * factors.density(bra, p, ket, r)
-
-        return Tensor.from_blocks(legs([spaces[bra]], [spaces[ket], points]), 1, block)
-
-    scalar_product = Tensor.from_blocks(
-        (Leg(points, True),) * 2, 1, lambda k, _: (-1) ** k * factors.kernels[k]
-    )
-    inputs = {symbol: density(kinds[0], kinds[1]) for kinds, symbol in RHO.items()}
-    return inputs | {DHF["hh"]: fock("h"), DHF["pp"]: fock("p"), Z: scalar_product}
+    inputs = {symbol: factors.density(kinds[0], kinds[1]) for kinds, symbol in RHO.items()}
+    return inputs | {DHF["hh"]: fock("h"), DHF["pp"]: fock("p"), Z: factors.scalar_product()}

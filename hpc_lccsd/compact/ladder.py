@@ -103,16 +103,14 @@ def ladder(
     for p in np.unique(every[:, 0]):
         waves = every[every[:, 0] == p]
         _, q, r, s = waves.T[..., None]
-        allowed, key = (
-            couples(p, q, J, parity(p, q)) & couples(r, s, J, parity(p, q)),
-            4 * J + parity(p, q),
-        )
+        allowed = couples(p, q, J, parity(p, q)) & couples(r, s, J, parity(p, q))
+        keys = 4 * J + parity(p, q)
         row, column = pairs.first[p, q, J], pairs.first[r, s, J]
         mirrored = shares.owner[r, s] == world.rank
         places = [
-            edges[key] + (row - top[key]) * width[key] + column,
-            np.where(mirrored, edges[key] + (column - top[key]) * width[key] + row, -1),
-            width[key] * allowed,
+            edges[keys] + (row - top[keys]) * width[keys] + column,
+            np.where(mirrored, edges[keys] + (column - top[keys]) * width[keys] + row, -1),
+            width[keys] * allowed,
         ]
         _, q, r, s = waves.T[..., None, None]
         factors = [

@@ -10,7 +10,7 @@ from hpc_lccsd.compact.frame import Frame
 from hpc_lccsd.compact.space import CompactSpace, share_outside
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import ORBITAL, RHO1, RHO2, T1, T2
-from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.sd.terms import Amplitudes, Vectors
 from hpc_lccsd.tensors.expressions import Expression
@@ -48,14 +48,23 @@ class StateTerms:
 
     name = _SECTION
 
-    def __init__(self, system: System, space: CompactSpace, v: int, core: Floats) -> None:
+    def __init__(
+        self,
+        system: System,
+        space: CompactSpace,
+        v: int | Ints,
+        core: Floats,
+        orbitals: Floats | None = None,
+    ) -> None:
+        """Several `v` of one wave may stand for other orbitals[lead, slot]."""
         world = system.world
         with world.meter.timing(_SECTION):
             frame = Frame(system, space, v)
             layout, self._projection = frame.layout, frame.own
             self._outside = partial(share_outside, world, layout, system.basis, space=space)
             inputs = frame.integrals() | frame.core_inputs(core)
-            inputs[ORBITAL] = frame.own.singles(layout.own_slot.astype(float))
+            orbitals = layout.own_slot.astype(float) if orbitals is None else orbitals
+            inputs[ORBITAL] = frame.own.singles(orbitals)
             # The constants are outputs of the same program, to share the sums over the core.
             self._program = Program(forms.nonlinear_valence(), inputs)
             del inputs

@@ -34,7 +34,7 @@ from hpc_lccsd.numerics.parallel.limits import peak_memory
 from hpc_lccsd.numerics.parallel.threads import threads_for, using_threads
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.observables.isotope_levels import constants_for_levels
-from hpc_lccsd.observables.summary import summarize
+from hpc_lccsd.observables.pair_summary import summarize_job
 from hpc_lccsd.results import Result
 from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level
@@ -98,12 +98,12 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
 
     def announce(plan: Plan) -> None:
         s = plan.settings
-        if plan.task.method != DHF or s.splines * len(s.kappas) > _FEW_SPLINES:
+        if plan.task.method != DHF or plan.pair_names or s.splines * len(s.kappas) > _FEW_SPLINES:
             from hpc_lccsd.driver.estimate import check_memory
 
             check_memory(plan, world, threads)
         progress.note(
-            f"{plan.species}: {s.orbitals} orbitals for each kappa from {s.splines} splines, "
+            f"{plan.named_species}: {s.orbitals} orbitals for each kappa from {s.splines} splines, "
             f"l <= {s.lmax}, radius {s.radius:g}; {world.size} rank(s) of {threads} thread(s)"
         )
 
@@ -116,7 +116,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
     if plan.task.method.chain and not job.properties:
         _tell_time(plan, old, world, progress)
-    if job.properties or plan.task.method.spaces:
+    if job.properties or plan.task.method.spaces or plan.pair_names:
         # These use SciPy's own BLAS, whose threads can be limited only once it is loaded.
         import_module("scipy.linalg")
     stack.enter_context(using_threads(threads))
@@ -134,7 +134,8 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
         _tell_time(plan, old, world, progress)
     method = plan.task.method
-    if method.has_left_vectors or (method.chain and min(world.size, len(plan.states)) > 1):
+    has_groups = (method.chain or plan.pair_names) and min(world.size, len(plan.states)) > 1
+    if method.has_left_vectors or has_groups:
         from hpc_lccsd.driver.estimate import memory_at_hand
 
         plan = replace(plan, memory=memory_at_hand(plan, world, threads))
@@ -145,7 +146,10 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         "mpi": world.library,
     }
     given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
-    contents = Contents(cast(StoredJob, given), plan.physics, versions, old.records if old else {})
+    given["pair_states"] = list(map(str, plan.pair_names)) or None
+    contents = Contents(cast(StoredJob, given), plan.physics, versions)
+    if old:
+        contents.records, contents.pairs = old.records, old.pairs
     archive = Archive(world, contents, basis, path, holders)
     run = Run(plan, archive, progress, clock, outputs[0] if outputs else None)
     run.record(CORE)
@@ -154,9 +158,14 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
 
 
 def _solve(run: Run) -> None:
-    job, task, for_levels = run.plan.job, run.plan.task, []
+    job, pair, for_levels = run.plan.job, None, []
     with run.stage("set-up"):
         mean_field.add_dhf(run)
+        if run.plan.pair_names:
+            from hpc_lccsd.driver.pairs import PairStage
+
+            (pair := PairStage(run)).choose_ion_levels()
+        task = run.plan.task
         if task.method != DHF:
             from hpc_lccsd.driver import corrections
 
@@ -167,11 +176,14 @@ def _solve(run: Run) -> None:
         task.method.solve(run.calculation)
         with run.stage("corrections"):
             corrections.add_corrections(run)
-        for_levels = constants_for_levels(run.archive.contents, task.levels)
+        if job.scaled or not pair:
+            for_levels = constants_for_levels(run.archive.contents, task.levels)
     if job.isotope_shifts or job.alpha_sensitivity or job.recoil or for_levels:
         from hpc_lccsd.driver.derivatives import add_derivatives
 
         add_derivatives(run, for_levels)
+    if pair:
+        pair.solve()
 
 
 def _profile(run: Run, interpreter: int) -> dict[str, Any]:
@@ -196,9 +208,11 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
         with run.stage("output"):
             run.save(whole=True)
         contents = run.archive.contents
-        result = summarize(contents, run.archive.basis, run.plan.task.levels)
+        result = summarize_job(contents, run.archive.basis, run.plan.task.levels)
         result = replace(
-            result, interrupted=interrupted, warnings=idle_job_keys(job) + result.warnings
+            result,
+            interrupted=interrupted,
+            warnings=idle_job_keys(job, bool(run.plan.pair_names)) + result.warnings,
         )
         if job.properties and result.converged and not interrupted:
             from hpc_lccsd.observables.report import report

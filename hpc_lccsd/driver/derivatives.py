@@ -33,17 +33,21 @@ _NOISE = 1e-3  # the error allowed in a solve, over the change in the DHF energy
 _FAINT = 0.1  # of the largest change: a state's smaller one is held to no more than this
 
 
+def step_for(name: str, derivatives: Derivatives) -> float:
+    basis = derivatives.basis
+    rates = np.maximum(derivatives.rates, np.abs(derivatives.energies / basis.energies)).ravel()
+    outer = basis.core[np.argsort(basis.energies.flat[basis.core])[-3:]]
+    lowest = (np.arange(basis.waves) * basis.size + np.sum(~basis.excited, axis=1))[:3]
+    least = {Q: 0.1, SPECIFIC: 5.0}.get(name, 0)  # these change more than the orbitals show
+    return float(STEP / max(*rates[outer], *rates[lowest], rates[basis.core].max() / 8, least))
+
+
 class _Change(Monitor):
     """One change in the Hamiltonian. Its solves may be stopped, but are not shown or saved."""
 
     def __init__(self, run: Run, name: str, derivatives: Derivatives) -> None:
         self._run, self._name, self._derivatives = run, name, derivatives
-        basis, self._clock = derivatives.basis, run.clock
-        rates = np.maximum(derivatives.rates, np.abs(derivatives.energies / basis.energies)).ravel()
-        outer = basis.core[np.argsort(basis.energies.flat[basis.core])[-3:]]
-        lowest = (np.arange(basis.waves) * basis.size + np.sum(~basis.excited, axis=1))[:3]
-        least = {Q: 0.1, SPECIFIC: 5.0}.get(name, 0)  # these change more than the orbitals show
-        self._step = STEP / max(*rates[outer], *rates[lowest], rates[basis.core].max() / 8, least)
+        self._clock, self._step = run.clock, step_for(name, derivatives)
 
     def _system(self, step: float) -> System:
         run, basis = self._run, self._derivatives.basis_at(step)

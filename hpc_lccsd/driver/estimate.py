@@ -23,6 +23,7 @@ from hpc_lccsd.numerics.parallel.threads import single_blas_thread
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.solvers.davidson import MAX_VECTORS
 from hpc_lccsd.orbitals.basis import Slots
+from hpc_lccsd.pairs.cost import PairCost
 from hpc_lccsd.sd.basis_tail_scale import RELAXATION_STEPS
 from hpc_lccsd.sd.layout import Layout
 from hpc_lccsd.sectors.closed_shell import CORE
@@ -67,6 +68,9 @@ def _work_together(plan: Plan, ranks: int) -> float:
 
 def _work(plan: Plan, ranks: int) -> float:
     """On the busiest rank, in operations at the matrix product's rate."""
+    if plan.pair_names:
+        pair = PairCost(memory.costs_of(plan, 1)).work(ranks)
+        return pair + _work(replace(plan, pair_names=[]), ranks)
     if min(ranks, len(plan.states)) < 2:
         return _work_together(plan, ranks)
     core, words = replace(plan, states=[]), stored_words(Slots(plan.settings), plan.task.levels)
@@ -78,11 +82,12 @@ def long_wait(plan: Plan, ranks: int, core_is_solved: bool) -> float | None:
     """The seconds that a job will take with one thread on each rank, if they are worth telling."""
     job, slots = plan.job, Slots(plan.settings)
     plain = plan.task.method == SD and not (job.isotope_shifts or job.alpha_sensitivity)
+    plain &= not plan.pair_names
     if plain and len(plan.states) <= _FEW_STATES and slots.waves * slots.size <= _FEW_ORBITALS:
         return None
     work = _work(plan, ranks)
     if core_is_solved:
-        work -= _work(replace(plan, states=[]), ranks)
+        work -= _work(replace(plan, states=[], pair_names=[]), ranks)
     seconds = work / product_rate()
     return seconds if seconds >= _LONG_WAIT else None
 
@@ -102,8 +107,8 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     costs, levels = memory.costs_of(plan, ranks), plan.task.levels
     triples = costs.triples if plan.task.method.has_left_vectors else None
     return {
-        "species": str(plan.species),
-        "states": list(map(str, levels)),
+        "species": str(plan.named_species),
+        "states": list(map(str, plan.pair_names or levels)),
         "ranks": ranks,
         "orbitals": costs.slots.waves * costs.slots.size,
         "core_amplitudes": _amplitudes(costs.core_layout),

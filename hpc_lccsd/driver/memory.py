@@ -10,6 +10,7 @@ from hpc_lccsd.numerics.coupling import two_j
 from hpc_lccsd.orbitals.basis import Slots
 from hpc_lccsd.orbitals.settings import BasisSettings
 from hpc_lccsd.orbitals.splines import make_grid
+from hpc_lccsd.pairs.cost import PairCost
 from hpc_lccsd.sd.basis_tail import larger_settings
 
 INTERPRETER = 240_000_000  # bytes: Python, the libraries and the compiled kernels
@@ -47,9 +48,11 @@ def memory_per_rank(
     """Bytes, if each level's solver grows a subspace of this size."""
     job, method, costs = plan.job, plan.task.method, costs_of(plan, ranks, threads, subspace)
     held, making = _basis_words(plan.settings)
-    if method == DHF:
+    if method == DHF and not plan.pair_names:
         return INTERPRETER + 8 * (held + making)
     stages = list(method.peaks(costs))
+    if plan.pair_names:
+        stages.append(PairCost(costs).words())
     if (job.isotope_shifts or job.alpha_sensitivity) and method.chain:
         # Two more solves stand beside the job's own, each with its integrals.
         vectors = len(method.chain) * (costs.core + sum(costs.levels.values()))

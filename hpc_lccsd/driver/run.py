@@ -89,6 +89,10 @@ class Run(Monitor):
         if save or due:
             self.save(whole=False)
 
+    def check(self) -> None:
+        if reason := self.clock.ask()[1]:
+            raise Interrupted(reason)
+
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Charge to `name` everything that was metered since the last stage ended."""

@@ -1,8 +1,10 @@
 """What a result file holds besides the basis and the amplitudes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import Any, TypedDict
 
+from hpc_lccsd.methods.pair_records import PairRecord
 from hpc_lccsd.methods.records import Record
 from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level
@@ -11,7 +13,7 @@ from hpc_lccsd.sectors.level import Level
 class Physics(TypedDict):
     """What a stored file must share with a job for its amplitudes to be reused."""
 
-    species: str
+    species: str  # the ion with one valence electron, whatever the job's
     core: str
     isotope: int
     nuclear_radius: float  # fm
@@ -39,14 +41,25 @@ class StoredJob(TypedDict):
     lines: list[list[str]]
     experiment: dict[str, float]
     levels: str | None
+    scaled: bool
+    pair_states: list[str] | None  # of two valence electrons, whose ion's are then `states`
 
 
 # What a file of an earlier format lacks:
 PHYSICS_DEFAULTS = {"qed": False, "wichmann_kroll": False}
 JOB_DEFAULTS: dict[str, object] = {"isotopes": [], "lines": [], "experiment": {}, "levels": None}
+JOB_DEFAULTS |= {"scaled": False, "pair_states": None}
 JOB_DEFAULTS |= dict.fromkeys(
     ("full_breit", "recoil", "isotope_shifts", "alpha_sensitivity"), False
 )
+
+
+def pair_choices(job: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a stored job that set the levels of two valence electrons."""
+    mass = ["normal_mass_shift", "specific_mass_shift"] * (job["recoil"] or job["isotope_shifts"])
+    names = ["field_shift"] * job["isotope_shifts"] + mass + ["q"] * job["alpha_sensitivity"]
+    keys = "tolerance", "space", "holes", "extrapolate", "scaled", "full_breit"
+    return {key: job[key] for key in keys} | {"derivatives": names}
 
 
 @dataclass
@@ -55,6 +68,7 @@ class Contents:
     physics: Physics
     versions: dict[str, str]
     records: dict[Level, Record] = field(default_factory=dict)
+    pairs: dict[str, PairRecord] = field(default_factory=dict)  # by the name of the method
 
     @property
     def levels(self) -> list[Level]:

@@ -15,11 +15,13 @@ def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:
     ]
 
 
-def idle_job_keys(job: Job) -> list[str]:
+def idle_job_keys(job: Job, two_electrons: bool) -> list[str]:
+    """Two valence electrons have a space and a solver in any method."""
     shaping = {
         key: [name for name in METHODS if key in METHODS[name].keys] for key in ("space", "holes")
     }
-    solving = ["solver", "tolerance", "stop", "max_iterations", "root"]
+    shaping["space"] = list(METHODS) if two_electrons else shaping["space"]
+    solving = ["solver", "stop", "root"] + ["tolerance", "max_iterations"] * (not two_electrons)
     return _idle(job, {
         "an all-order method such as sd": (job.method not in ALL_ORDER, solving),
         "isotope_shifts or alpha_sensitivity": (

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from hpc_lccsd.atom.species import core_of, parse_species, valence_electrons
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io import values as v
 from hpc_lccsd.io.values import either
@@ -195,15 +196,39 @@ def _request(value: Any) -> Request:
     return Request.read(value)
 
 
+def _pair_keys(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The other keys, and those that name the levels of two valence electrons.
+
+    5s5p is two states of one electron, and one configuration of two.
+    """
+    readers = {"states": v.pair_states, "lines": v.pair_lines}
+    named = {key: table[key] for key in readers if table.get(key) is not None}
+    species, core = table.get("species"), table.get("core")
+    if not (named and isinstance(species, str) and isinstance(core, str | None)):
+        return table, {}
+    shells = core_of(atom := parse_species(species), core)
+    if valence_electrons(atom, shells) == 1:
+        return table, {}
+    for key, value in named.items():
+        try:
+            named[key] = readers[key](value, shells)
+        except (InputError, ValueError) as error:
+            raise InputError(f"{key}: {error}") from None
+    return {key: x for key, x in table.items() if key not in named}, named
+
+
 class Job(Keys):
     species: str = Field(description="Such as Cs, 133Cs, Zn+, Zn II or Fe15+.")
     states: v.StatesOrCore | None = _key(
         None,
-        "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. Default: the lowest s, p and d states.",
+        "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. With two valence electrons, such as "
+        "5s2,5s5p or '5s5p 3P1'. Default: the lowest s, p and d states, or twelve levels.",
     )
     method: Annotated[str, _one_of(METHODS)] = _key("sd", f"{either(METHODS)}.")
     space: Annotated[str, _one_of(SPACES)] = _key(
-        "medium", f"Size of the spaces for coupled cluster beyond SD: {either(list(SPACES))}."
+        "medium",
+        "Size of the spaces for the terms beyond SD, and for two valence electrons: "
+        f"{either(list(SPACES))}.",
     )
     holes: v.States | None = _key(
         None,
@@ -234,6 +259,9 @@ class Job(Keys):
         None, "Picture file for a King plot of the lines against the first."
     )
     extrapolate: v.Switch = _key(False, "Add the higher partial waves and the rest of the basis.")
+    scaled: v.Switch = _key(
+        False, "With two valence electrons: fit the core's response to the ion's measured levels."
+    )
     third_order: v.Switch = _key(False, "Also report the third-order energy that SD lacks.")
     core: str | None = _key(None, 'Closed subshells, such as "[Xe] 4f14". Default: by species.')
     isotope: Annotated[v.Whole, _between(1, 400)] | None = _key(
@@ -294,8 +322,9 @@ class Job(Keys):
     @classmethod
     def read(cls, table: Mapping[str, Any]) -> Self:
         """With the keys that others imply. What is given overrides `best`."""
+        table, of_pair = _pair_keys(plain_keys(table))
         job = super().read(table)
-        given = {key: getattr(job, key) for key in job.model_fields_set}
+        given = {key: getattr(job, key) for key in job.model_fields_set} | of_pair
         implied = dict(_BEST) if job.best else {}
         if given.get("method") == "dhf":
             implied.pop("extrapolate", None)

@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.levels import held_levels
+from hpc_lccsd.atom.pair_names import DEFAULT_LEVELS, PairName, parse_pair_name
 from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_state, parse_states
-from hpc_lccsd.atom.species import Species, core_of, parse_species
+from hpc_lccsd.atom.species import Species, core_of, monovalent, parse_species, valence_electrons
 from hpc_lccsd.errors import InputError, StorageError
 from hpc_lccsd.io.contents import Physics
 from hpc_lccsd.io.keys import Job, Request
@@ -28,10 +29,15 @@ _SUFFIXES = (".png", ".pdf", ".svg")
 @dataclass(frozen=True)
 class Plan:
     job: Job
-    species: Species  # with its mass number
+    species: Species  # with one valence electron, and with its mass number
     settings: BasisSettings
     states: list[Shell]
+    pair_names: list[PairName] = field(default_factory=list)  # if the job's species has two
     memory: Memory = field(default_factory=Memory)
+
+    @property
+    def named_species(self) -> Species:
+        return replace(self.species, charge=self.species.charge - bool(self.pair_names))
 
     @property
     def physics(self) -> Physics:
@@ -231,36 +237,84 @@ def _check_holes(job: Job, species: Species, core: tuple[Shell, ...]) -> None:
             )
 
 
-def _check_isotopes(job: Job, species: Species, states: list[Shell]) -> None:
+def _check_isotopes(job: Job, species: Species, levels: int) -> None:
     for mass in job.isotopes:
         nucleus.mass_number(species.z, mass)
-    if job.isotopes and len(states) < 2:
+    if job.isotopes and levels < 2:
         raise InputError("isotopes needs a line to shift; name two states or more")
     if job.king_plot:
-        if len(job.isotopes) < 3 or (len(job.lines) or len(states) - 1) < 2:
+        if len(job.isotopes) < 3 or (len(job.lines) or levels - 1) < 2:
             raise InputError("king_plot needs three isotopes and two lines at the least; add some")
         check_picture_name(job.king_plot)
 
 
+def _states_of_one(job: Job, species: Species, core: tuple[Shell, ...]) -> list[Shell]:
+    if job.scaled:
+        raise InputError(
+            f"scaled is for two valence electrons, and {species} has one; for its matrix elements, "
+            "it belongs under [properties]"
+        )
+    names = (job.states or []) + named_states(job.properties or Request())
+    states = _named_states(names + [name for pair in job.lines for name in pair], species, core)
+    if states or job.states is not None:
+        return states
+    return _default_states(species, core, rules.MAX_LMAX if job.lmax is None else job.lmax)
+
+
+def _pair_names(job: Job, ion: Species, core: tuple[Shell, ...]) -> list[PairName]:
+    if job.properties or job.third_order:
+        raise InputError(
+            f"properties and third_order need one valence electron; remove them, or run {ion}"
+        )
+    if job.scaled and job.method == "dhf":
+        raise InputError(
+            "scaled needs the core's response, which dhf lacks; use method mbpt2 or sd"
+        )
+    if job.scaled and not (job.levels or job.experiment or held_levels(ion, core)):
+        raise InputError(
+            f"scaled needs the measured levels of {ion}, which are not held; give NIST's table of "
+            "that ion with --levels, or its removal energies with --experiment"
+        )
+    texts = dict.fromkeys((job.states or []) + [name for pair in job.lines for name in pair])
+    names = [parse_pair_name(text, core) for text in texts]
+    return names or [PairName(count=DEFAULT_LEVELS)] * (job.states is None)
+
+
+def _pair_orbitals(names: list[PairName]) -> list[Shell]:
+    subshells = {x for name in names for x in name.configuration or ()}
+    return [Shell(n, -l - 1) for n, l in sorted(subshells)]
+
+
+def _pair_radius(names: list[PairName], z: int, core: tuple[Shell, ...]) -> float:
+    """The outer electron sees one charge less, and by default reaches the second s and p."""
+    most = max([DEFAULT_LEVELS, *(x.count + 8 * x.first for x in names if x.is_lowest)])
+    most = max([most, *(8 * (x.first + x.count) for x in names if x.parity and not x.term)])
+    above = [Shell(_lowest(core, k).n + 1 + (most - DEFAULT_LEVELS) // 12, k) for k in (-1, -2)]
+    return rules.default_radius(above + _pair_orbitals(names), z - 1, core)
+
+
 def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     """`stored` is the `physics` of the job's file. It settles the defaults that vary with a job."""
-    species, stored = _species(job), stored or {}
-    core = core_of(species, job.core)
-    request = job.properties or Request()
-    polarized = _named_states(polarized_states(request), species, core)
-    names = (job.states or []) + named_states(request)
-    states = _named_states(names, species, core)
-    states += _named_states([name for pair in job.lines for name in pair], species, core)
-    states = list(dict.fromkeys(states))
-    if not states and job.states is None:
-        states = _default_states(species, core, rules.MAX_LMAX if job.lmax is None else job.lmax)
+    named, stored = _species(job), stored or {}
+    species, pair_names = monovalent(named, core := core_of(named, job.core)), []
+    if valence_electrons(named, core) == 1:
+        states = _states_of_one(job, species, core)
+    else:
+        pair_names, lmax = _pair_names(job, species, core), job.lmax
+        states = _default_states(species, core, rules.MAX_LMAX if lmax is None else lmax)
+        states *= bool(pair_names)
+    polarized = _named_states(polarized_states(job.properties or Request()), species, core)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
-    radius = job.radius or stored.get("radius")
-    radius = radius or rules.default_radius(states + nearest, species.z, core)
+    fitting = rules.default_radius(states + nearest, species.z, core)
+    fitting = _pair_radius(pair_names, species.z, core) if pair_names else fitting
+    radius, orbitals = (
+        job.radius or stored.get("radius") or fitting,
+        states + _pair_orbitals(pair_names),
+    )
     usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
     splines = job.splines or max(usual, stored.get("splines", 0))
-    top = max([0, *(state.l for state in states), *(state.l + 1 for state in polarized)])
+    top = max([0, *(state.l for state in orbitals), *(state.l + 1 for state in polarized)])
     lmax = max(rules.DEFAULT_LMAX, stored.get("lmax", rules.lmax_for(top)))
     settings = BasisSettings(
         species.z,
@@ -274,11 +328,12 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
         job.qed,
         job.wichmann_kroll,
     )
-    _check_basis(settings, states)
+    _check_basis(settings, orbitals)
     _check_options(job, states)
     _check_holes(job, species, core)
-    _check_isotopes(job, species, states)
-    return Plan(job, species, settings, states)
+    levels = sum(2 * (not x.is_one_level) + 1 for x in pair_names) if pair_names else len(states)
+    _check_isotopes(job, species, levels)
+    return Plan(job, species, settings, states, pair_names)
 
 
 def stored_plan(physics: Physics) -> Plan:

@@ -26,6 +26,7 @@ from hpc_lccsd.io.contents import JOB_DEFAULTS, PHYSICS_DEFAULTS, Contents
 from hpc_lccsd.io.measured_levels import renew_levels
 from hpc_lccsd.io.plan import stored_plan
 from hpc_lccsd.methods.method import ALL_ORDER, SD, Method
+from hpc_lccsd.methods.pair_records import PairRecord
 from hpc_lccsd.methods.records import Record, SolveRecord
 from hpc_lccsd.methods.solutions import KINDS, Item
 from hpc_lccsd.orbitals.basis import Basis
@@ -206,6 +207,8 @@ def read_contents(path: Path) -> tuple[Contents, dict[Item, Path]]:
             for item in ((level, method, kind) for method in record.solves for kind in KINDS):
                 if (holder := _holder(path, file, item)) and holder.exists():
                     holders[item] = holder
+        for name, dataset in file.get("pairs", {}).items():
+            contents.pairs[name] = typed(PairRecord, json.loads(dataset[()].tobytes()))
         if checkpoint := top.get("checkpoint"):
             _add_journals(path, checkpoint, contents, holders)
         renew_levels(contents)
@@ -233,11 +236,16 @@ def empty_file() -> bytes:
         return image.getvalue()
 
 
+def _pairs_as_text(contents: Contents) -> dict[str, bytes]:
+    return {name: json.dumps(asdict(record)).encode() for name, record in contents.pairs.items()}
+
+
 def size_at_most(contents: Contents, basis: Basis, copied: Mapping[Item, Path]) -> int:
     """The bytes of the file that `write` makes."""
     solves = [solve for record in contents.records.values() for solve in record.solves.values()]
     words = basis.values.size + basis.energies.size + 3 * len(basis.grid.r)
     size = 8 * (words + sum(2 * len(solve.history) for solve in solves))
+    size += sum(2 * len(text) + 2**14 for text in _pairs_as_text(contents).values())
     for item, holder in copied.items():
         with reading_item(holder, item) as group:
             size += sum(dataset.nbytes + 2**13 for dataset in group.values())
@@ -271,6 +279,10 @@ def write(
             for method, solve in record.solves.items():
                 fields = asdict(solve) | {"correlation": solve.energy}
                 _put(file.create_group(group_name(level, method)), fields)
+        for name, text in _pairs_as_text(contents).items():
+            file.create_dataset(
+                f"pairs/{name}", data=np.frombuffer(text, np.uint8), fletcher32=True
+            )
         for item, holder in linked.items():
             name = f"{holder.parent.name}/{holder.name}"
             file[group_name(*item)] = h5py.ExternalLink(name, group_name(*item))

@@ -17,7 +17,8 @@ _CSV_STATE = (
     "third_order_extra", "weight", "iterations", "converged", "nonlinear", "uncertainty_cm",
     "qed", "breit_two_body", "breit_frequency", "recoil", "field_shift", "field_shift_uncertainty",
     "normal_mass_shift", "normal_mass_shift_uncertainty", "specific_mass_shift",
-    "specific_mass_shift_uncertainty", "q", "q_uncertainty",
+    "specific_mass_shift_uncertainty", "q", "q_uncertainty", "j", "parity", "excitation_cm",
+    "excitation_uncertainty_cm", "excitation_experiment_cm", "g_j", "mixed",
 )  # fmt: skip
 _CSV_PROPERTY = (
     "quantity", "a", "b", "m_a", "m_b", "wavelength_nm", "value", "uncertainty", "unit",
@@ -93,12 +94,16 @@ def _shifts(states: list[Document], lines: list[Document]) -> Iterator[Table]:
     })  # fmt: skip
 
 
-def _details(states: list[Document]) -> Iterator[Table]:
+def _energies(states: list[Document]) -> Iterator[Table]:
     columns = {key: (heading, ".7f") for key, heading in _CONTRIBUTIONS.items()}
     yield from keyed("Energies [hartree]", list(map(_row, states)), _STATE | columns)
     budgets = [state | state["budget_cm"] for state in states if state["budget_cm"]]
     parts = {part: (part, ".1f") for part in PARTS}
     yield from keyed("Parts of the uncertainty [1/cm]", budgets, _STATE | parts)
+
+
+def _details(states: list[Document]) -> Iterator[Table]:
+    yield from _energies(states)
     yield from keyed("Correlation", [_row(state) for state in states if state["correlation"]], {
         **_STATE, "correlation": ("dE [hartree]", ".7f"), "weight": ("weight", ".3f"),
         "iterations": ("iterations", "d"),
@@ -113,6 +118,68 @@ def _details(states: list[Document]) -> Iterator[Table]:
     })  # fmt: skip
 
 
+def _removal_energies(states: list[Document]) -> Iterator[Table]:
+    methods = {"method": ("method", "")} if len({x["method"] for x in states}) > 1 else {}
+    yield from keyed("Removal energies [1/cm]", list(map(_row, states)), {
+        **_STATE, **methods, "removal_energy_cm": ("this run", ".1f"),
+        "uncertainty_cm": ("+-", ".1f"), "experiment_cm": ("experiment", ".1f"),
+        "difference_cm": ("difference", "+.1f"),
+    })  # fmt: skip
+
+
+def _pair_row(state: Document) -> Document:
+    row = state | {"state": state["state"] + " ?" * bool(state["mixed"])}
+    if not state["converged"]:
+        return row | {"excitation_cm": "not converged"}
+    measured = state["excitation_experiment_cm"]
+    others = [
+        f"{name} ({x:.0%})"
+        for name, x in state["configurations"].items()
+        if name != state["state"] and x > 0.05
+    ]
+    difference = None if measured is None else state["excitation_cm"] - measured
+    return row | {"difference": difference, "other": others[0] if others else None}
+
+
+def _quoted(title: str, value: float, uncertainty: float | None, measured: float | None) -> str:
+    text = f"{title}: {value:.1f}" + (f" +- {uncertainty:.1f}" if uncertainty else "") + " 1/cm"
+    return text + (
+        f" (experiment {measured:.1f}, difference {value - measured:+.1f})" if measured else ""
+    )
+
+
+def _pair_levels(result: Document, details: bool) -> Iterator[Table | str]:
+    states = result["states"]
+    yield from keyed("Levels above the ground state [1/cm]", list(map(_pair_row, states)), {
+        "state": ("level", ""), "excitation_cm": ("this run", ".1f"),
+        "excitation_uncertainty_cm": ("+-", ".1f"),
+        "excitation_experiment_cm": ("experiment", ".1f"),
+        "difference": ("difference", "+.1f"), "g_j": ("g_J", ".4f"), "weight": ("weight", ".0%"),
+        "other": ("mixed with", ""),
+    })  # fmt: skip
+    if any(state["mixed"] for state in states):
+        yield "A level marked ? is mixed: its name describes less than half of it."
+    if result["ionization_energy_cm"] is not None:
+        keys = (f"ionization_{x}_cm" for x in ("energy", "uncertainty", "experiment"))
+        yield _quoted("Ionization energy", *(result[key] for key in keys))
+    for state in (state for state in states if state["excitation_cm"] == 0):
+        keys = (f"{x}_cm" for x in ("removal_energy", "uncertainty", "experiment"))
+        yield _quoted("Binding of both electrons", *map(state.get, keys))
+    if details:
+        yield from keyed("The ion's removal energies [1/cm]", result["ion"], {
+            **_STATE, "removal_energy_cm": ("this run", ".1f"), "uncertainty_cm": ("+-", ".1f"),
+            "experiment_cm": ("experiment", ".1f"), "lambda": ("lambda", ".4f"),
+        })  # fmt: skip
+        yield from _energies(states)
+        rows = [
+            {"state": s["state"], "name": x, "weight": w}
+            for s in states
+            for x, w in s["configurations"].items()
+        ]
+        columns = {"name": ("configuration", ""), "weight": ("weight", ".3f")}
+        yield from keyed("Leading configurations", rows, _STATE | columns)
+
+
 def _result(result: Document, details: bool) -> Iterator[Table | str]:
     s, core, states = result["settings"], result["core"], result["states"]
     yield (
@@ -121,15 +188,13 @@ def _result(result: Document, details: bool) -> Iterator[Table | str]:
     )
     z = parse_species(result["species"]).z
     yield f"Nucleus: {nucleus.describe(z, s['isotope'], s['nuclear_radius'])}"
-    methods = {"method": ("method", "")} if len({x["method"] for x in states}) > 1 else {}
-    yield from keyed("Removal energies [1/cm]", list(map(_row, states)), {
-        **_STATE, **methods, "removal_energy_cm": ("this run", ".1f"),
-        "uncertainty_cm": ("+-", ".1f"), "experiment_cm": ("experiment", ".1f"),
-        "difference_cm": ("difference", "+.1f"),
-    })  # fmt: skip
+    if result["ion"] is None:
+        yield from _removal_energies(states)
+    else:
+        yield from _pair_levels(result, details)
     if core["second_order"] is not None and (details or not states or not core["converged"]):
         yield _core(core, METHODS[result["method"]].of_core.title)
-    if details:
+    if details and result["ion"] is None:
         yield from _spaces(states or [core | {"state": "core", "method": result["method"]}])
         yield from _details(states)
     yield from _shifts([state for state in states if state["converged"]], result["lines"])

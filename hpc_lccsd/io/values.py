@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
-from hpc_lccsd.atom.shells import parse_state, parse_states
+from hpc_lccsd.atom.pair_names import parse_pair_name, split_names
+from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 
 _QUANTUM_NUMBER = re.compile(
     r"[\s,_(\[]*([fm])(?:_?[fj])?'?\s*=\s*([-+]?\d{1,3}(?:/2|\.\d{1,3})?)(?:\s*[)\]])?",
@@ -88,6 +89,25 @@ def _states(value: Any) -> list[str]:
 
 def _states_or_core(value: Any) -> list[str]:
     return [] if [word.lower() for word in words(value)] == ["core"] else _states(value)
+
+
+def pair_states(value: Any, core: Sequence[Shell]) -> list[str]:
+    """As `_states_or_core`, for two valence electrons."""
+    if not (names := split_names(_texts(value))):
+        raise ValueError("no state is named; write it like 5s2,5s5p")
+    if [name.lower() for name in names] == ["core"]:
+        return []
+    return list(dict.fromkeys(str(parse_pair_name(name, core)) for name in names))
+
+
+def pair_lines(value: Any, core: Sequence[Shell]) -> list[tuple[str, str]]:
+    found = []
+    for text in split_names(_texts(value)):
+        names = [parse_pair_name(name, core) for name in text.split(":")]
+        if len(set(names)) != 2 or not all(name.is_one_level for name in names):
+            raise ValueError("write a line as two levels and a colon, such as '5s2 1S0:5s5p 3P1'")
+        found.append((str(names[0]), str(names[1])))
+    return found
 
 
 def _numbers(value: Any) -> list[float]:

@@ -32,6 +32,9 @@ class Monitor:
         `keep` puts the unfinished work among the solutions. `save` says that some is finished.
         """
 
+    def check(self) -> None:
+        """Between two steps of work that is not saved, where a run may only stop. Collective."""
+
     def stage(self, name: str) -> AbstractContextManager[None]:
         return nullcontext()
 

@@ -95,6 +95,9 @@ class Costs:
         paths = (n * load_of(layout, *self._points).longest_path for n, layout in self.layouts())
         return VALENCE_ITERATIONS * sum(paths) / _VALENCE_SHARE
 
+    def valence_product(self, layout: Layout) -> float:
+        return load_of(layout, *self._points).longest_path / _VALENCE_SHARE / self._gain
+
     @property
     def sd_work(self) -> float:
         return CORE_ITERATIONS * self.core_product + self.valence_solves / self._gain

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from hpc_lccsd.numerics.arrays import Ints
 from hpc_lccsd.numerics.parallel.limits import release_memory
 from hpc_lccsd.numerics.parallel.partition import evenly
 from hpc_lccsd.numerics.parallel.shared import SharedMemory, shared_room
-from hpc_lccsd.numerics.parallel.world import attempt
+from hpc_lccsd.numerics.parallel.world import attempt, unwrap
 from hpc_lccsd.sectors.level import Level
 
+T = TypeVar("T")
+U = TypeVar("U")
 _REPEATED = 0.25  # the share of a level's work that every rank of its group does
 
 
@@ -37,20 +40,24 @@ def arranged(costs: Sequence[float], ranks: int, smallest: int) -> tuple[Ints, I
 
 def in_groups(
     calculation: Calculation,
-    levels: list[Level],
+    tasks: list[T],
     costs: Sequence[float],
-    work: Callable[[Calculation, list[Level]], None],
-) -> None:
-    """`work` gets a group's calculation and levels, and may change those alone. Collective."""
+    work: Callable[[Calculation, list[T]], U],
+) -> list[U]:
+    """What `work` gives in each group, for that group's calculation and tasks. Collective.
+
+    It may change the solutions of the tasks that are levels, and no others.
+    """
     solutions, start, world = calculation.solutions, calculation.start, calculation.solutions.world
-    if len(levels) < 2 or world.size == 1:
-        return work(calculation, levels)
+    if len(tasks) < 2 or world.size == 1:
+        return [work(calculation, tasks)]
     group_of, sizes, _ = arranged(costs, world.size, calculation.task.memory.smallest_group)
     held = world.sum(solutions.bytes_held + (start.bytes_held if start else 0))
     if len(sizes) == 1 or min(world.collect(shared_room())) < 4 * held:
-        return work(calculation, levels)
+        return [work(calculation, tasks)]
     own = np.repeat(np.arange(len(sizes)), sizes)[world.rank]
-    levels = [level for level, group in zip(levels, group_of, strict=True) if group == own]
+    tasks = [task for task, group in zip(tasks, group_of, strict=True) if group == own]
+    levels: list[Level] = [task for task in tasks if isinstance(task, Level)]
     calculation.monitor.pause(save=not solutions.is_saved)
     system = calculation.system
     with world.split(own) as group:
@@ -63,10 +70,9 @@ def in_groups(
                 monitor=calculation.monitor.for_group(found),
                 start=start and start.for_group(group, memory, []),
             )
-            error = attempt(partial(work, part, levels))
-            errors = world.collect(error)
+            outcome = attempt(partial(work, part, tasks))
+            outcomes = [x for own in world.collect([outcome] * group.root) for x in own]
         solutions.take_back(found, levels)
     del part, found
     release_memory()
-    if first := next(filter(None, errors), None):
-        raise first
+    return list(map(unwrap, outcomes))

@@ -25,6 +25,14 @@ SPACES = {
     "large": SpaceSize((16, 16, 16, 14, 12, 10, 8, 6, 0), 9),
     "full": SpaceSize((_EVERY,), _EVERY),
 }
+# For two valence electrons, by l: the orbitals for each kappa, and those of them that have their
+# doubles to all orders.
+PAIR_SPACES = {
+    "small": ((6, 6, 6, 4, 0), (3, 3, 3, 0)),
+    "medium": ((9, 9, 9, 6, 3, 0), (4, 4, 4, 1, 0)),
+    "large": ((13, 13, 13, 9, 6, 3, 0), (7, 7, 7, 3, 1, 0)),
+    "full": ((_EVERY,), (_EVERY,)),
+}
 TRIPLES_SPACES = {
     "small": SpaceSize((6, 6, 6, 5, 4, 0), 3),
     "medium": SPACES["small"],

@@ -76,3 +76,12 @@ def line(
     shifts = [_shift(own, z, masses[0], mass) for mass in masses[1:] if set(ISOTOPE) <= set(own)]
     found["isotope_shifts"] = [x if correlated else x | {"uncertainty": None} for x in shifts]
     return found
+
+
+def warnings(lines: list[dict[str, Any]]) -> list[str]:
+    if all(x["radii_measured"] for own in lines for x in own["isotope_shifts"]):
+        return []
+    return [
+        "some of the isotopes have no measured charge radius, so their field shifts rest on a "
+        "formula; multiply field_shift by a change in <r^2> of your own"
+    ]

@@ -37,7 +37,13 @@ from hpc_lccsd.sectors.level import Level
 
 
 def open_spectrum(archive: Archive, request: Request) -> Spectrum:
-    return OneElectronSpectrum(archive, request)
+    spectrum, contents = OneElectronSpectrum(archive, request), archive.contents
+    if contents.job["pair_states"] is not None:
+        spectrum.notes.append(
+            f"These are properties of the ion {contents.physics['species']}, since the program has "
+            "none for two valence electrons."
+        )
+    return spectrum
 
 
 def lowest_first(spectrum: Spectrum) -> list[Level]:

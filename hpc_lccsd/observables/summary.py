@@ -8,10 +8,14 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from hpc_lccsd.atom.shells import parse_core
+import numpy as np
+
+from hpc_lccsd.atom.pair_names import parity_name
+from hpc_lccsd.atom.shells import Shell, parse_core
 from hpc_lccsd.atom.species import parse_species
-from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.atom.units import CM_PER_HARTREE, ELECTRON_ANOMALY, SPEED_OF_LIGHT
 from hpc_lccsd.io.contents import Contents
+from hpc_lccsd.io.measured_levels import measured_levels
 from hpc_lccsd.methods.method import DHF, MBPT2, METHODS, SD, Method, highest
 from hpc_lccsd.methods.records import Record
 from hpc_lccsd.numerics.uncertain import Uncertain
@@ -129,13 +133,19 @@ def small_parts(contents: Contents, record: Record, method: Method, every: bool)
     }
 
 
-def _asked_derivatives(contents: Contents) -> tuple[str, ...]:
+def beyond_the_field(contents: Contents, record: Record, method: Method) -> dict[str, float]:
+    """Those of the job's small parts that are not in the DHF energies."""
+    parts = small_parts(contents, record, method, False)
+    return {name: x for name, x in parts.items() if x is not None and name != "qed"}
+
+
+def asked_derivatives(contents: Contents) -> tuple[str, ...]:
     job = contents.job
     return shifts.ISOTOPE * job["isotope_shifts"] + shifts.ALPHA * job["alpha_sensitivity"]
 
 
 def _constants(contents: Contents, level: Level, state: State, every: bool) -> dict[str, Uncertain]:
-    z, names = parse_species(contents.physics["species"]).z, _asked_derivatives(contents)
+    z, names = parse_species(contents.physics["species"]).z, asked_derivatives(contents)
     record, term = contents.records[level], (level.orbital.n, level.orbital.l)
     found = {
         name: shifts.constant(record, name, METHODS[state.method], z, state.tail, term)
@@ -149,7 +159,7 @@ def _unsolved_derivatives(contents: Contents, state: State, found: Container[str
     return [
         f"{state.state}: the solve for its {name} is unfinished or did not converge; run the job "
         "again, with more --max-iterations if this recurs"
-        for name in _asked_derivatives(contents)
+        for name in asked_derivatives(contents)
         if state.converged and name not in found
     ]
 
@@ -189,6 +199,47 @@ def _lines(
     return found
 
 
+def _g_factor(basis: Basis, shell: Shell) -> float:
+    """Of the DHF orbital, with the free electron's anomaly."""
+    j, (large, small), grid = shell.two_j / 2, basis.radial(shell), basis.grid
+    g = (
+        2
+        * SPEED_OF_LIGHT
+        * shell.kappa
+        / (j * (j + 1))
+        * float(large * small * grid.r @ grid.weights)
+    )
+    return g + 2 * ELECTRON_ANOMALY * (g - 1)
+
+
+def _ground(contents: Contents, basis: Basis, states: list[State]) -> State | None:
+    """The lowest of these, unless a measurement or DHF shows that it is not the lowest of all."""
+    solved = [state for state in states if state.total is not None]
+    lowest = str(basis.shell(int(np.argmin(np.where(basis.excited, basis.energies, np.inf)))))
+    if (measured := measured_levels(contents)) and lowest in measured:
+        lowest = max(measured, key=lambda name: measured[name].removal_cm)
+    if lowest not in [state.state for state in solved]:
+        return None
+    return min(solved, key=lambda state: state.total or 0)
+
+
+def _above_ground(contents: Contents, state: State, ground: State | None) -> State:
+    if not (
+        ground and ground.removal_energy_cm is not None and state.removal_energy_cm is not None
+    ):
+        return state
+    measured, error = (state.experiment_cm, ground.experiment_cm), None
+    if state.uncertainty_cm is not None and ground.uncertainty_cm is not None:
+        apart = math.hypot(state.uncertainty_cm, ground.uncertainty_cm)
+        error = 0.0 if state is ground else _splitting_uncertainty(contents, state, ground) or apart
+    return replace(
+        state,
+        excitation_cm=ground.removal_energy_cm - state.removal_energy_cm,
+        excitation_uncertainty_cm=error,
+        excitation_experiment_cm=measured[1] - measured[0] if measured[0] and measured[1] else None,
+    )
+
+
 def _highest_method(record: Record) -> Method:
     converged = [method for method, solve in record.solves.items() if solve.converged]
     return highest(DHF if record.second_order is None else MBPT2, *(converged or record.solves))
@@ -211,6 +262,8 @@ def summarize(contents: Contents, basis: Basis | None, states: list[Level] | Non
         share = tails.least_share(lmax, closed, shell) if with_tail else None
         state = _state(name, record, best, share, small_parts(contents, record, best, not states))
         constants[name] = own = _constants(contents, level, state, not states)
+        state = replace(state, j=level.two_j / 2, parity=parity_name(level.parity))
+        state = replace(state, g_j=_g_factor(basis, shell) if basis else None)
         results.append(state := replace(state, **isotope_lines.fields_of(own, best != DHF)))
         warnings += _unsolved_derivatives(contents, state, own) if states else []
         solve = record.solves.get(best)
@@ -221,12 +274,17 @@ def summarize(contents: Contents, basis: Basis | None, states: list[Level] | Non
     core = _stage(contents.records.get(CORE, Record()), method.of_core)
     species = contents.physics["species"]
     found = _lines(contents, [state for state in results if constants[state.state]], constants)
-    if any(not x["radii_measured"] for line in found for x in line["isotope_shifts"]):
-        warnings.append(
-            "some of the isotopes have no measured charge radius, so their field shifts rest on a "
-            "formula; multiply field_shift by a change in <r^2> of your own"
-        )
-    settings = dict(contents.physics)
-    return Result(
+    warnings, settings = warnings + isotope_lines.warnings(found), dict(contents.physics)
+    ground = _ground(contents, basis, results) if basis else None
+    results = [_above_ground(contents, state, ground) for state in results]
+    result = Result(
         species, method.name, settings, core, results, warnings, _basis=basis, lines=found
+    )
+    if not ground:
+        return result
+    return replace(
+        result,
+        ionization_energy_cm=ground.removal_energy_cm,
+        ionization_uncertainty_cm=ground.uncertainty_cm,
+        ionization_experiment_cm=ground.experiment_cm,
     )

@@ -102,11 +102,14 @@ def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
     return _factored(basis, np.square(gram, out=gram), tolerances, scale, True)
 
 
+def exact_integrals(basis: Basis) -> Coulomb:
+    """On every point of the quadrature, which is affordable for few orbitals only."""
+    return Coulomb(basis.values, _kernels(basis, np.eye(len(basis.grid.r))))
+
+
 def uncompressed(basis: Basis) -> Integrals:
-    """Every point of the quadrature: exact, and affordable in small bases only."""
-    z = _kernels(basis, np.eye(len(basis.grid.r)))
-    separate = np.concatenate(basis.values, axis=-1)[None]
-    return Integrals(Coulomb(basis.values, z), Coulomb(separate, np.tile(z, (1, 2, 2))))
+    exact, separate = exact_integrals(basis), np.concatenate(basis.values, axis=-1)[None]
+    return Integrals(exact, Coulomb(separate, np.tile(exact.kernels, (1, 2, 2))))
 
 
 def precise_integrals(basis: Basis, tolerance: float, world: World) -> Coulomb:

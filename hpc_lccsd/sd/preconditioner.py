@@ -194,13 +194,21 @@ def low_amplitudes(relaxed: RelaxedOrbitals, layout: Layout, vector: Floats) -> 
 
 
 class ValencePreconditioner:
-    def __init__(self, relaxed: RelaxedOrbitals, orbital: int, precision: Precision) -> None:
+    def __init__(
+        self,
+        relaxed: RelaxedOrbitals,
+        orbital: int,
+        precision: Precision,
+        held_at: float | None = None,
+    ) -> None:
+        """With `held_at` it serves the doubles alone, at that energy."""
         system = relaxed.system
         self._rotation = Rotation(relaxed.rotation, precision)
         self._relaxed, self._world = relaxed, system.world
         self._layout = layout = system.layout(np.array([orbital]))
         mine, energies = layout.mine, system.basis.energies
-        self._energy, self._block = energies.flat[orbital], relaxed.low_block(orbital)
+        self._energy = energies.flat[orbital] if held_at is None else held_at
+        self._block, free = relaxed.low_block(orbital), layout.singles_mask[0] & (held_at is None)
         self._tails = Tails(
             np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), np.zeros((layout.size, 0))
         )
@@ -209,7 +217,7 @@ class ValencePreconditioner:
                 lambda: relaxed.deflated(layout, self._block, self._energy)
             )
         self._holes = energies.flat[layout.hole[layout.column[mine]]]
-        self._singles = np.where(layout.singles_mask[0], energies[orbital // layout.size], np.inf)
+        self._singles = np.where(free, energies[orbital // layout.size], np.inf)
         positions = np.append(self._block.positions, self._tails.positions)
         self._count, order = len(positions), np.argsort(positions)
         self._held = order[layout.tile_owner[positions[order] // layout.size**2] == layout.rank]

@@ -76,6 +76,11 @@ class CoreExcited:
         rows = zip((block.energies + shift).tolist(), error.tolist(), leading, strict=True)
         return [CoreExcitedLevel(wave, *row) for row in rows]
 
+    def lowest(self, wave: int) -> float:
+        """The energy of the first level, here or in the SD equations."""
+        shifted = [level.energy for level in self.of_wave(wave)[:1]]
+        return min([np.inf, *shifted, *self._relaxed.low_block(self._orbital(wave)).energies[:1]])
+
     def below(self, energy: float) -> list[CoreExcitedLevel]:
         """The levels that may lie below this energy, from the lowest up."""
         if not self.reaches(energy):

@@ -85,11 +85,11 @@ class World:
         outcome = attempt(task) if self.root else None
         with self.meter.timing("communication"):
             outcome = self.comm.bcast(outcome)
-        return _unwrap(outcome)
+        return unwrap(outcome)
 
     def together(self, task: Callable[[], T]) -> list[T]:
         """Run a task on every rank and collect the results. One rank's error is raised on all."""
-        return [_unwrap(outcome) for outcome in self.collect(attempt(task))]
+        return [unwrap(outcome) for outcome in self.collect(attempt(task))]
 
     def share(self, task: Callable[[T], U], items: Sequence[T]) -> list[U]:
         """[task(item) for item in items] on every rank, each computed on one."""
@@ -157,7 +157,7 @@ def attempt(task: Callable[[], T]) -> T | LccsdError:
         return error
 
 
-def _unwrap(outcome: Any) -> Any:
+def unwrap(outcome: Any) -> Any:
     if isinstance(outcome, LccsdError):
         raise outcome
     return outcome

@@ -47,12 +47,12 @@ class RowShares:
         for own, (key, length) in zip(heights, pairs.lengths.items(), strict=True):
             a, b = np.transpose(pairs.channels[key])
             own[a, b] = np.diff(pairs.first[a, b, key // 4], append=length)
-        heights = heights.reshape(len(heights), -1)
-        owner = contiguous(heights.sum(axis=1) @ heights, ranks)
+        by_pair = heights.reshape(len(heights), -1)
+        owner = contiguous(by_pair.sum(axis=1) @ by_pair, ranks)
         self.owner: Ints = owner.reshape(count, count)
         self.edges: dict[int, Ints] = {  # [rank + 1]
             key: np.append(0, np.cumsum(np.bincount(owner, own, ranks))).astype(np.int64)
-            for key, own in zip(pairs.lengths, heights, strict=True)
+            for key, own in zip(pairs.lengths, by_pair, strict=True)
         }
 
     def of(self, key: int, rank: int) -> slice:

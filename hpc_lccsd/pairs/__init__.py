@@ -1,0 +1,1 @@
+"""Two valence electrons: their effective Hamiltonian, its levels, and the names of those."""

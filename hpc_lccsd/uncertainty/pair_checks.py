@@ -1,0 +1,77 @@
+"""The warnings about the levels of two valence electrons."""
+
+import math
+
+from hpc_lccsd.atom.pair_names import parse_pair_name, split_label
+from hpc_lccsd.methods.pair_records import PairLevel, PairRecord
+from hpc_lccsd.orbitals.basis import Basis
+from hpc_lccsd.orbitals.settings import radius_to_hold, rounded_up
+from hpc_lccsd.uncertainty.checks import in_cm
+from hpc_lccsd.uncertainty.core_excited import CoreExcited
+
+_REACH = 0.25  # hartree above the ion's lowest level, up to which its core-excited ones matter
+_THIRD_ELECTRON = 0.02  # hartree, the error of what one more electron does to such a level
+
+
+def _radius_for(level: PairLevel, record: PairRecord, basis: Basis) -> float:
+    """Or 0 if it fits. The outer electron is bound to the ion in the inner one's orbital."""
+    limit, charge = min(x.energy for x in record.waves), basis.settings.ion_charge - 1
+    if level.energy > limit:
+        return 0
+    configuration = parse_pair_name(level.label).configuration if level.label else None
+    inner = [x.energy for x in record.waves if (x.n, x.l) in (configuration or ())]
+    n = charge / math.sqrt(2 * (min(inner, default=limit) - level.energy))
+    if (2 * n**2 + 6 * n) / charge <= basis.settings.radius:
+        return 0
+    return rounded_up(max(radius_to_hold(min(n, 15), charge), 1.3 * basis.settings.radius))
+
+
+def _lowest_open_core(record: PairRecord, basis: Basis, core: CoreExcited) -> tuple[float, str]:
+    """The energy from which there may be such levels, and a description of the first.
+
+    Each is a core-excited level of the ion with one more electron. That is bound as in the ground
+    state, or as in the first other configuration if the ion's lowest orbital is full already.
+    """
+    ion, ground = min(record.waves, key=lambda x: x.energy), record.levels[0]
+    configurations = [split_label(x.label)[0] if x.label else "" for x in record.levels]
+    excited = next(
+        (
+            x
+            for x, own in zip(record.levels, configurations, strict=True)
+            if own != configurations[0]
+        ),
+        ground,
+    )
+    found = [(math.inf, "")]
+    for level in core.below(ion.energy + _REACH):
+        hole, *particles = map(basis.shell, level.orbitals)
+        full = abs(ion.kappa) == 1 and all((x.n, x.kappa) == (ion.n, ion.kappa) for x in particles)
+        energy = level.energy + (excited if full else ground).energy - ion.energy
+        error = math.hypot(level.error, _THIRD_ELECTRON)
+        text = f"a hole in {hole} begin near {in_cm(max(0, energy - ground.energy))}"
+        found.append((energy - error, f"{text}, give or take {in_cm(error)}"))
+    return min(found)
+
+
+def note_warnings(record: PairRecord, basis: Basis, core: CoreExcited | None) -> None:
+    """Each goes on from a level's name and "is". Collective."""
+    onset, levels = _lowest_open_core(record, basis, core) if core else (math.inf, "")
+    radii = [_radius_for(level, record, basis) for level in record.levels]
+    for level, radius in zip(record.levels, radii, strict=True):
+        if radius:
+            level.warnings.append(
+                f"too large for a cavity of {basis.settings.radius:g} bohr, whose wall raises the "
+                f"energy; use --radius {max(radii):g} in a new file"
+            )
+        if level.energy > min(x.energy for x in record.waves):
+            level.warnings.append(
+                "above the ionization limit, where the cavity's own states mix with a level and "
+                "shift it; compare with another --radius"
+            )
+        if level.energy > onset:
+            level.open_core = True
+            level.warnings.append(
+                f"possibly among core-excited levels, which are left out: those with {levels}. "
+                "They shift the levels that they mix with; check those with a "
+                "configuration-interaction code"
+            )
