@@ -77,8 +77,10 @@ def _tell_time(plan: Plan, old: Contents | None, world: World, progress: Progres
     method, threads = plan.task.method, threads_for(world)
     plan = replace(plan, states=[x.orbital for x in plan.task.levels if not is_stored(x, method)])
     if world.root and (seconds := long_wait(plan, world.size, is_stored(CORE, method.of_core))):
+        pair = " of the ion, and then the pair," * bool(plan.pair_names)
         progress.note(
-            f"{len(plan.states)} state(s) to solve; that will take roughly {duration(seconds)}"
+            f"{len(plan.states)} state(s){pair} to solve; "
+            + f"that will take roughly {duration(seconds)}"
             + ", less what the threads save" * (threads > 1)
         )
 

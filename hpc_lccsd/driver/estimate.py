@@ -109,6 +109,7 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     return {
         "species": str(plan.named_species),
         "states": list(map(str, plan.pair_names or levels)),
+        "valence_electrons": 1 + bool(plan.pair_names),
         "ranks": ranks,
         "orbitals": costs.slots.waves * costs.slots.size,
         "core_amplitudes": _amplitudes(costs.core_layout),

@@ -242,7 +242,10 @@ def _estimate(e: Document) -> Iterator[Table | str]:
         ("rough time", f"{e['seconds']:,.0f} s, on one core like this one for each rank"),
         ("gains little past", f"{e['useful_ranks']} rank(s), on {e['useful_nodes']} such node(s)"),
     ]
-    yield f"{e['species']}, {len(e['states'])} state(s), {e['ranks']} rank(s)"
+    states = (
+        ", ".join(e["states"]) if e["valence_electrons"] > 1 else f"{len(e['states'])} state(s)"
+    )
+    yield f"{e['species']}, {states}, {e['ranks']} rank(s)"
     yield from (f"  {name:<20}{text}" for name, text in rows)
 
 

@@ -104,7 +104,9 @@ def _compact(basis: Basis, tolerances: list[float]) -> list[Coulomb]:
 
 def exact_integrals(basis: Basis) -> Coulomb:
     """On every point of the quadrature, which is affordable for few orbitals only."""
-    return Coulomb(basis.values, _kernels(basis, np.eye(len(basis.grid.r))))
+    unit = np.eye(len(basis.grid.r))
+    z = np.array([basis.grid.potential(k, unit) for k in range(basis.waves + 1)])
+    return Coulomb(basis.values, (z + z.mT) / 2)
 
 
 def uncompressed(basis: Basis) -> Integrals:

@@ -95,12 +95,10 @@ class ValenceDoubles:
         return fock, both
 
     def _at_first_order(self, leads: Ints, energy: float, accuracy: Accuracy) -> Doubles:
-        equations, (fock, (sources, _)) = (
-            self._system.valence_equations(leads),
-            self._constants(leads, accuracy),
-        )
+        equations = self._system.valence_equations(leads)
+        fock, (sources, _) = self._constants(leads, accuracy)
         vectors = self._first_guesses(equations, sources, energy)
-        correlation = self._singles(equations.layout, equations.apply(vectors, (), accuracy))
+        correlation = equations.singles_of(vectors, accuracy).T
         return Doubles(self._system.layout(leads[:1]), vectors, fock, correlation)
 
     def _first_guesses(
@@ -120,10 +118,8 @@ class ValenceDoubles:
         density += particle_density(world, system.core_layout, self.core, holes) / 2
         level = OneParticle.outside(basis.settings.core).level(basis.shell(leads[0]))
         wanted = np.zeros((len(leads), basis.waves, basis.size))
-        wanted[:, leads[0] // basis.size], counts = (
-            orbitals.T,
-            task.particle_counts(CCSD, basis, level),
-        )
+        wanted[:, leads[0] // basis.size] = orbitals.T
+        counts = task.particle_counts(CCSD, basis, level)
         space = world.on_root(lambda: widened_space(basis, density, holes, counts, [], wanted))
         return StateTerms(system, space, leads, self.core, orbitals.T)
 
@@ -164,10 +160,8 @@ class ValenceDoubles:
         """And what the all orders make of the second, in the leading orbital."""
         system, world = self._system, self._world
         accuracy = Accuracy.agreed(world, self._calculation.task.tolerance, 1)
-        equations, (fock, (sources, columns)) = (
-            system.valence_equations(leads),
-            self._constants(leads, accuracy),
-        )
+        equations = system.valence_equations(leads)
+        fock, (sources, columns) = self._constants(leads, accuracy)
         layout, starts = equations.layout, self._first_guesses(equations, sources, energy)
         orbitals = self._space.orbitals[leads[0] // layout.size][:, : len(leads)]
         second, terms = float(world.sum(sources[0] @ starts[0])), list[StateTerms]()

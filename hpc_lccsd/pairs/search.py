@@ -1,7 +1,10 @@
 """Finding the levels that are asked for. The ranks take different symmetries."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
+
+import numpy as np
 
 from hpc_lccsd.atom.pair_names import PairName
 from hpc_lccsd.methods.pair_records import PairLevel, named_levels
@@ -31,11 +34,27 @@ class Search:
         self._symmetries = sorted(depths, key=lambda x: (x.j, x.parity * (-1) ** (x.j // 2)))
         self._blocks: dict[Symmetry, Block] = {}
 
-        def survey(symmetry: Symmetry) -> list[PairLevel]:
+        def energies(symmetry: Symmetry) -> list[float]:
             block = self._blocks[symmetry] = Block(hamiltonian, symmetry, depths[symmetry])
-            if not block.valence.count:
-                return []
-            return Labels(block).levels(block.energies, block.guesses(depths[symmetry]))
+            return block.energies[: depths[symmetry]].tolist()
+
+        every_energy = sorted(
+            x for own in self._world.share(energies, self._symmetries) for x in own
+        )
+        # Labels are costly. Those above the lowest levels tell only where a term ends.
+        highest = max(every_energy[: 2 * max(lowest) + _USUAL], default=0) if lowest else -math.inf
+        named = {x for name in names if name.configuration for x in name.symmetries()}
+        any_term = any(name.term and not name.configuration for name in names)
+
+        def survey(symmetry: Symmetry) -> list[PairLevel]:
+            block = self._blocks[symmetry]
+            own = block.energies[: depths[symmetry]]
+            count = len(own) if any_term or symmetry in named else int(np.sum(own <= highest))
+            levels = Labels(block).levels(own, block.guesses(count)) if count else []
+            rest = range(count, len(own))
+            return levels + [
+                PairLevel(symmetry.j, symmetry.parity, i, own[i], "", {}, {}) for i in rest
+            ]
 
         found = self._world.share(survey, self._symmetries)
         self.levels = sorted((x for own in found for x in own), key=lambda level: level.energy)

@@ -193,6 +193,14 @@ class ValenceEquations(_Equations):
             self._ring.add_core_singles(x.singles, out, accuracy)
             return self._with_diagonal(out)
 
+    def singles_of(self, vectors: list[Floats], accuracy: Accuracy) -> Floats:
+        """[state, slot]: what these doubles add to the singles, and to the energy in slot v."""
+        with self._timing("ring"):
+            singles = self.system.world.sum(
+                self._ring.singles_of(self.vectors.read(vectors, accuracy))
+            )
+        return singles * (self.layout.singles_mask | self.layout.own_slot)
+
     def apply(
         self,
         vectors: list[Floats],

@@ -133,6 +133,20 @@ class Ring(SteppedTerm):
                     np.sum((source.singles_weight**2 * particle)[source.own_slot]) / 2
                 )
 
+    def singles_of(self, x: Amplitudes) -> Floats:
+        """What a state's doubles add to its singles, which takes the direct part alone."""
+        blocks = self._blocks(x.accuracy)
+        link = self._link(blocks, 0 * self._reference())
+        for turn in self._rounds:
+            gathered = turn.source.transfer.start_gather(x.doubles)()
+            fields = np.zeros(link.density(turn.groups).mT.shape)
+            for index, panel in enumerate(turn.panels):
+                if blocks.block(panel.K, panel.parity).direct:
+                    field = _field(blocks, panel, turn.source.amplitudes(index, gathered))
+                    _add_strips(fields, panel.strips, turn.factors[index], field)
+            link.absorb(turn.groups, np.ascontiguousarray(fields.mT))
+        return link.particle_term()
+
     def add_source(self, out: Amplitudes) -> None:
         blocks = self._blocks(Accuracy.EXACT)
         sum(self._by_rounds(blocks, None, self._link(blocks, self._reference()), out.doubles))
@@ -163,10 +177,21 @@ class Ring(SteppedTerm):
             returning.pop()()
 
 
+def _field(blocks: RingIntegrals, panel: Panel, t: Reals) -> Reals:
+    """The potentials F [x, (strip, m)] of one panel's amplitudes."""
+    z, direct = blocks.precise.kernels[panel.K, None], blocks.block(panel.K, panel.parity).direct
+    columns = len(panel.strips) * blocks.precise.size
+    density, field = aligned(2, z.shape[1], columns, precision=blocks.precision)
+    assert direct
+    direct[0].to_points(t, density)
+    multiply(z, None, density[None], field[None], False)
+    return field
+
+
 def _multiply(
     turn: _Round, index: int, gathered: Tiles | None, densities: Reals, blocks: RingIntegrals
 ) -> tuple[Floats | None, Floats | None]:
-    """Ybar [channel, n, (strip, m)] and the potentials F [x, (strip, m)] of one panel."""
+    """Ybar [channel, n, (strip, m)] and the potentials of one panel."""
     panel, size = turn.panels[index], blocks.precise.size
     if gathered is None and panel.parity != panel.K % 2:
         return None, None
@@ -177,17 +202,14 @@ def _multiply(
         t = turn.source.amplitudes(index, gathered)
         blocks.exchange(panel.K, panel.parity, t, y)
     if block.direct:
-        rho_cr, rho_bn = block.direct
         z = blocks.precise.kernels[panel.K, None]
-        density, potential, field = aligned(3, z.shape[1], columns, precision=blocks.precision)
+        density, potential = aligned(2, z.shape[1], columns, precision=blocks.precision)
         if gathered is not None:
-            rho_cr.to_points(t, density)
-            multiply(z, None, density[None], field[None], False)
-            potential[:] = field
+            potential[:] = field = _field(blocks, panel, t)
         _of_strips(densities, panel.strips, turn.factors[index], density)
         multiply(z, None, density[None], potential[None], gathered is not None)
-        rho_bn.from_points(potential, y, add=gathered is not None)
-    return y, None if gathered is None else field
+        block.direct[1].from_points(potential, y, add=gathered is not None)
+    return y, field
 
 
 def _add_round(
