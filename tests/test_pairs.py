@@ -1,5 +1,9 @@
 """Two valence electrons: against explicit magnetic quantum numbers, and as a user meets them."""
 
+import json
+import re
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,10 +17,12 @@ from hpc_lccsd.atom.shells import parse_core
 from hpc_lccsd.atom.units import CM_PER_HARTREE
 from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.methods.method import METHODS
+from hpc_lccsd.numerics.coupling import c_tensor
+from hpc_lccsd.pairs.vectors import PairVectors, Symmetry
 from hpc_lccsd.sectors.closed_shell import CORE
 
 from commands import call, launch
-from oracle import Oracle, absorbed, einsum
+from oracle import Oracle, absorbed, clebsch, einsum, harmonic, random_basis
 
 BE = {"lmax": 1, "splines": 24, "orbitals": 4, "radius": 10}
 MG = {"lmax": 2, "splines": 30, "orbitals": 3, "radius": 10}
@@ -122,6 +128,38 @@ def test_h_and_v_against_magnetic_quantum_numbers(method, tmp_path, world):
     )
 
 
+def with_m(oracle, vectors, row, two_m):
+    """C[p, q] between spin-orbitals."""
+    plain, (wave, slot) = vectors.unfolded(row[None])[0], divmod(oracle.orbital, oracle.basis.size)
+    radial = np.zeros((oracle.basis.waves,) * 2 + plain.shape[1:])
+    radial[vectors.first, vectors.second] = plain
+    states, two_j = list(zip(oracle.j, oracle.m, strict=True)), 2 * vectors.symmetry.j
+    angular = [[clebsch(*a, *b, two_j, two_m) for b in states] for a in states]
+    return radial[wave[:, None], wave, slot[:, None], slot] * angular
+
+
+@pytest.mark.parametrize(("bra", "ket"), [((1, -1), (0, 1)), ((2, -1), (1, 1)), ((3, 1), (2, -1))])
+def test_operators_against_magnetic_quantum_numbers(bra, ket):
+    basis, rng = random_basis("[He]", 2, 2), np.random.default_rng(0)
+    oracle, waves = Oracle(basis), np.arange(basis.waves)
+    bra, ket = (PairVectors(basis, Symmetry(*x)) for x in (bra, ket))
+    a, b, c = (x.folded(rng.normal(size=(1, len(x.first), 2, 2))) for x in (bra, ket, ket))
+    A, B, C = (with_m(oracle, x, row[0], 0) for x, row in ((bra, a), (ket, b), (ket, c)))
+    z = rng.normal(size=(basis.waves, 2) * 2)
+    z *= (c_tensor(waves[:, None], 1, waves) != 0)[:, None, :, None]
+    j, matrix = (2 * bra.symmetry.j, 2 * ket.symmetry.j), z.reshape(basis.energies.size, -1)
+    reduced = np.sum(a * ket.acted(matrix, 1, b, bra))
+    expected = 2 * np.sum(A * (oracle.tensor(matrix, 1) @ B))
+    assert reduced * clebsch(j[1], 0, 2, 0, j[0], 0) / (j[0] + 1) ** 0.5 == approx(expected)
+
+    v, states = z - z.transpose(2, 3, 0, 1), list(zip(oracle.l, oracle.j, oracle.m, strict=True))
+    p = np.array([[harmonic(*x, 1, *y) for y in states] for x in states])
+    p *= v.reshape(basis.energies.size, -1)[np.ix_(oracle.orbital, oracle.orbital)]
+    q = (oracle.m[:, None] - oracle.m) // 2
+    acted = -sum((-1) ** i * (p * (q == i)) @ B @ (p * (q == -i)).T for i in (-1, 0, 1))
+    assert np.sum(c * ket.recoil(v, b)) == approx(np.sum(C * acted))
+
+
 @pytest.fixture(scope="module")
 def beryllium(tmp_path_factory):
     path = tmp_path_factory.mktemp("pairs") / "be.h5"
@@ -177,6 +215,43 @@ def test_scaled_fits_the_ions_measured_levels_and_says_so():
     removal = result["states"][0]["removal_energy_cm"] - result["ionization_energy_cm"]
     assert removal == approx(result["ion"][0]["experiment_cm"], abs=1e-3)
     assert any("not ab initio" in text for text in result["warnings"])
+
+
+def test_the_pairs_breit_interaction_gives_berylliums_fine_structure():
+    """Without it, the two intervals are 2 and 4 per cm."""
+    states = call("run", "Be", *SMALL, "--full-breit", "--states", "2s2p 3P", "--json").json[
+        "states"
+    ]
+    ours, nist = ([x[key] for x in states] for key in ("excitation_cm", "excitation_experiment_cm"))
+    assert np.diff(ours) == approx(np.diff(nist), abs=0.1)
+
+
+def test_a_level_at_the_wall_is_warned_of_and_the_advice_cures_that():
+    job = ["run", "Be", "--method", "dhf", "--lmax", 1, "--states", "2s2,2s5s 3S1", "--json"]
+    (warning,) = call(*job, "--radius", 25).json["warnings"]
+    assert warning.startswith("2s5s 3S1 is too large")
+    assert not call(*job, "--radius", re.search(r"--radius (\S+)", warning)[1]).json["warnings"]
+
+
+def test_levels_among_core_excited_ones_are_warned_of():
+    """In carbon, 2s 2p3 begins between these two levels."""
+    result = call("run", "C", *SMALL, "--method", "mbpt2", "--states", "2p2 3P0,2p3s 1P1", "--json")
+    (warning,) = (text for text in result.json["warnings"] if "possibly among" in text)
+    assert warning.startswith("2p3s 1P1 is") and "hole in 2s" in warning
+
+
+def test_a_run_that_is_stopped_shows_no_level_and_goes_on(beryllium, tmp_path):
+    job = ["run", "Be", *SMALL, "-o", tmp_path / "be.h5", "--json"]
+    stopped = launch(*job, env={"SLURM_JOB_END_TIME": str(int(time.time()) + 1)})
+    assert stopped.status == 75
+    assert {x["total"] for x in json.loads(stopped.out)["states"]} == {None}
+    totals = ([x["total"] for x in own["states"]] for own in (call(*job).json, beryllium[0]))
+    assert next(totals) == approx(next(totals), abs=1e-7)
+
+
+def test_the_estimate_counts_the_pair():
+    atom, ion = (hpc_lccsd.estimate(x, radius=60) for x in ("Sr", "Sr+"))
+    assert atom["species"] == "Sr" and atom["memory_per_rank"] > ion["memory_per_rank"]
 
 
 def test_derivatives_equal_the_change_with_another_nucleus():

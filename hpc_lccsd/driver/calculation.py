@@ -152,6 +152,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     contents = Contents(cast(StoredJob, given), plan.physics, versions)
     if old:
         contents.records, contents.pairs = old.records, old.pairs
+        contents.pair_operators = old.pair_operators
     archive = Archive(world, contents, basis, path, holders)
     run = Run(plan, archive, progress, clock, outputs[0] if outputs else None)
     run.record(CORE)

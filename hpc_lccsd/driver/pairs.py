@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from hpc_lccsd.observables.operators import MULTIPOLES, orbital_matrix
 from hpc_lccsd.observables.summary import beyond_the_field
 from hpc_lccsd.orbitals.derivatives import Relaxation
 from hpc_lccsd.orbitals.recoil import momentum_matrix
-from hpc_lccsd.pairs.corrections import ChangedCore, Solved, breit_energies, partial_wave_tail
+from hpc_lccsd.pairs.corrections import ChangedCore, Solved, breit_matrices, partial_wave_tail
 from hpc_lccsd.pairs.hamiltonian import Block, PairHamiltonian
 from hpc_lccsd.pairs.interaction import Interaction, lowest_level
 from hpc_lccsd.pairs.labels import Labels
@@ -211,9 +212,9 @@ class PairStage:
                 for own, *sides in found
             ]
             if run.plan.job.full_breit:
-                energies = breit_energies(run.system, self._space.orbitals, blocks)
-                for level, energy in zip(levels, energies, strict=True):
-                    level.breit = float(energy)
+                matrices = breit_matrices(run.system, self._space.orbitals, blocks)
+                for level, row in zip(levels, chain(*matrices), strict=True):
+                    level.breit, level.breit_mixing = float(row[level.place]), row.tolist()
             if changes:
                 self._add_derivatives(hamiltonian.h, blocks, levels, changes)
         return sorted(levels, key=lambda level: level.energy)
@@ -244,7 +245,8 @@ class PairStage:
                 self._frozen(levels) if self._method == DHF else self._fitted(levels, targets)
             )
         found = self._levels(hamiltonian, names, choices["derivatives"])
-        record = PairRecord(choices, texts, list(self._waves.values()), found)
+        record = PairRecord(choices, dict(contents.job), texts, list(self._waves.values()), found)
         note_warnings(record, self._basis, None if self._method == DHF else self._core_excited)
         record.seconds = time.perf_counter() - started
         contents.pairs[task.method.name] = run.world.on_root(lambda: record)
+        contents.pair_operators[task.method.name] = hamiltonian.arrays()

@@ -69,6 +69,9 @@ class Contents:
     versions: dict[str, str]
     records: dict[Level, Record] = field(default_factory=dict)
     pairs: dict[str, PairRecord] = field(default_factory=dict)  # by the name of the method
+    pair_operators: dict[str, dict[str, Any]] = field(
+        default_factory=dict
+    )  # their h and V, as arrays
 
     @property
     def levels(self) -> list[Level]:

@@ -209,6 +209,8 @@ def read_contents(path: Path) -> tuple[Contents, dict[Item, Path]]:
                     holders[item] = holder
         for name, dataset in file.get("pairs", {}).items():
             contents.pairs[name] = typed(PairRecord, json.loads(dataset[()].tobytes()))
+            arrays = file["pair_operators"][name]
+            contents.pair_operators[name] = {key: x[()] for key, x in arrays.items()}
         if checkpoint := top.get("checkpoint"):
             _add_journals(path, checkpoint, contents, holders)
         renew_levels(contents)
@@ -236,8 +238,12 @@ def empty_file() -> bytes:
         return image.getvalue()
 
 
-def _pairs_as_text(contents: Contents) -> dict[str, bytes]:
-    return {name: json.dumps(asdict(record)).encode() for name, record in contents.pairs.items()}
+def _pair_arrays(contents: Contents) -> dict[str, np.ndarray]:
+    found = {}
+    for name, record in contents.pairs.items():
+        found[f"pairs/{name}"] = np.frombuffer(json.dumps(asdict(record)).encode(), np.uint8)
+        found |= {f"pair_operators/{name}/{x}": y for x, y in contents.pair_operators[name].items()}
+    return found
 
 
 def size_at_most(contents: Contents, basis: Basis, copied: Mapping[Item, Path]) -> int:
@@ -245,7 +251,7 @@ def size_at_most(contents: Contents, basis: Basis, copied: Mapping[Item, Path]) 
     solves = [solve for record in contents.records.values() for solve in record.solves.values()]
     words = basis.values.size + basis.energies.size + 3 * len(basis.grid.r)
     size = 8 * (words + sum(2 * len(solve.history) for solve in solves))
-    size += sum(2 * len(text) + 2**14 for text in _pairs_as_text(contents).values())
+    size += sum(array.nbytes * 9 // 8 + 2**14 for array in _pair_arrays(contents).values())
     for item, holder in copied.items():
         with reading_item(holder, item) as group:
             size += sum(dataset.nbytes + 2**13 for dataset in group.values())
@@ -279,10 +285,8 @@ def write(
             for method, solve in record.solves.items():
                 fields = asdict(solve) | {"correlation": solve.energy}
                 _put(file.create_group(group_name(level, method)), fields)
-        for name, text in _pairs_as_text(contents).items():
-            file.create_dataset(
-                f"pairs/{name}", data=np.frombuffer(text, np.uint8), fletcher32=True
-            )
+        for name, array in _pair_arrays(contents).items():
+            file.create_dataset(name, data=array, chunks=array.shape, fletcher32=True)
         for item, holder in linked.items():
             name = f"{holder.parent.name}/{holder.name}"
             file[group_name(*item)] = h5py.ExternalLink(name, group_name(*item))

@@ -28,6 +28,7 @@ class PairLevel:
     g_j: float | None = None
     tail: float = 0.0  # of the pair's own partial waves
     breit: float | None = None
+    breit_mixing: list[float] = field(default_factory=list)  # with the others of its J and parity
     added: float = 0.0  # the mean of what the core adds to V
     correlation: list[float] = field(default_factory=list)  # the derivatives by lambda, through h
     screening: list[float] = field(default_factory=list)  # and through V
@@ -73,6 +74,7 @@ class PairRecord:
     """Of one method."""
 
     choices: dict[str, Any]  # all that sets the answer, but for the names
+    job: dict[str, Any]  # the keys of the run that made it
     names: list[str]
     waves: list[PairWave]
     levels: list[PairLevel]  # from the lowest

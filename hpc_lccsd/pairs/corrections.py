@@ -1,7 +1,7 @@
 """What is added to the levels at first order: high partial waves, Breit, and derivatives."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.special import zeta
@@ -40,8 +40,11 @@ def partial_wave_tail(block: Block, solved: Solved, energies: Floats) -> Floats:
     return last * (lmax + 0.5) ** 4 * zeta(4, lmax + 1.5)
 
 
-def breit_energies(system: System, orbitals: list[Floats], blocks: list[Solved]) -> Floats:
-    """The pair's own Breit interaction, within the most occupied orbitals. Collective."""
+def breit_matrices(system: System, orbitals: list[Floats], blocks: list[Solved]) -> list[Floats]:
+    """The pair's own Breit interaction between the levels of each block. Collective.
+
+    It is taken within the most occupied orbitals.
+    """
     basis, waves = system.basis, min(_BREIT_WAVES, system.basis.waves)
     axes = np.array(
         [np.pad(x, ((0, 0), (0, _BREIT_ORBITALS)))[:, :_BREIT_ORBITALS] for x in orbitals]
@@ -64,19 +67,18 @@ def breit_energies(system: System, orbitals: list[Floats], blocks: list[Solved])
     every = np.arange(waves * _BREIT_ORBITALS).reshape(waves, -1)
 
     def with_lead(v: int) -> Floats:
-        (wave, place), lead, total = (
-            divmod(v, _BREIT_ORBITALS),
-            LeadBreit(small, v),
-            np.zeros(len(left)),
-        )
+        (wave, place), lead = divmod(v, _BREIT_ORBITALS), LeadBreit(small, v)
+        total = np.zeros((len(left),) * 2)
         for m, n, q in product(range(waves), repeat=3):
             bra, ket = left[:, m, n], right[:, wave, q, place]
             if m <= n and parity(m, n) == parity(wave, q) and (bra.any((1, 2)) & ket.any(1)).any():
                 block = lead.block(J_values, every[m], every[n], every[q])[of_level]
-                total += np.einsum("lmn,lmnq,lq->l", bra, block, ket) / (1 + (m == n))
+                total += np.einsum("lmn,lmnq->lq", bra, block) @ ket.T / (1 + (m == n))
         return total
 
-    return np.sum(system.world.share(with_lead, every.ravel().tolist()), axis=0)
+    whole = np.sum(system.world.share(with_lead, every.ravel().tolist()), axis=0)
+    edges = np.cumsum([0, *(len(own.left) for own in blocks)])
+    return [whole[a:b, a:b] for a, b in pairwise(edges)]
 
 
 class ChangedCore:

@@ -6,6 +6,7 @@ h and the bare interaction act in the whole basis. What the core adds to V is a 
 pairs of a few valence orbitals. Those pairs also give the first guesses and the preconditioner.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -67,6 +68,20 @@ class PairHamiltonian:
             for key, matrix in bare(coulomb).items():
                 added[key] += sign * matrix
         return replace(self, added=added)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """As a result file has them."""
+        found = {"h": self.h, "orbitals": np.hstack(self.orbitals)}
+        found["counts"] = np.array([x.shape[1] for x in self.orbitals])
+        added = (item for item in self.added.items() if item[1].size)
+        return found | {f"added {key}": x.astype(np.float32) for key, x in added}
+
+    @classmethod
+    def from_arrays(cls, system: System, arrays: Mapping[str, Floats]) -> "PairHamiltonian":
+        orbitals = np.hsplit(arrays["orbitals"], np.cumsum(arrays["counts"])[:-1].tolist())
+        bare = bare_interaction(system.world, system.integrals.compact, orbitals)
+        added = {key: arrays.get(f"added {key}", x).astype(float) for key, x in bare.items()}
+        return cls(system, orbitals, arrays["h"], {k: x + added[k] for k, x in bare.items()}, added)
 
     @cached_property
     def one_body_within(self) -> dict[int, list[tuple[slice, slice, Floats]]]:
@@ -150,10 +165,8 @@ class Block:
         """The lowest, and the iterations that they took. `alone` has this rank alone."""
         solver = self._converged(alone, stop, self.guesses(count + _NEAR), count)
         rows = solver.solution()[np.argsort(solver.energies[solver.chosen].real)]
-        largest = rows[np.arange(count), np.abs(rows).argmax(axis=1)]
-        return rows * (np.sign(largest) / np.linalg.norm(rows, axis=1))[:, None], len(
-            solver.history
-        )
+        signs = np.sign(rows @ np.random.default_rng(0).normal(size=rows.shape[1]))  # of any solve
+        return rows * (signs / np.linalg.norm(rows, axis=1))[:, None], len(solver.history)
 
     def left_vectors(self, alone: World, right: Floats, stop: Stop) -> Floats:
         """Whose overlaps with the right ones are the identity."""
