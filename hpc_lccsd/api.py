@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.job_file import load_job
-from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import check_request, make_plan
+from hpc_lccsd.io.plan import make_plan
 from hpc_lccsd.io.progress import Progress, on_standard_error
 from hpc_lccsd.numerics.parallel.address_space import prepare_address_space
 from hpc_lccsd.numerics.parallel.launch import ending_together
@@ -72,24 +71,22 @@ def estimate(job: str | Path, *, ranks: int = 1, **keys: Any) -> dict[str, Any]:
 
 def compute_properties(path: str | Path, *, comm: Any = None, **keys: Any) -> dict[str, Any]:
     """Properties from a result file. `keys` are those of a job's [properties] table."""
-    request = Request.read(keys)
-    check_request(request)
     with _world(comm) as world:
         from hpc_lccsd.driver.calculation import stored_properties
 
-        return dict(stored_properties(Path(path), request, world))
+        return dict(stored_properties(Path(path), keys, world))
 
 
 def matrix_elements(
     path: str | Path, operator: Operator, *, amplitudes: str | None = None, comm: Any = None
 ) -> list[dict[str, Any]]:
     """<a||operator||b> between the states of a result file, with the terms of each."""
-    request = Request.read({"amplitudes": amplitudes})
     with _world(comm) as world:
-        from hpc_lccsd.io.archive import open_archive
+        from hpc_lccsd.io.requests import open_for
         from hpc_lccsd.numerics.parallel.threads import single_blas_thread
         from hpc_lccsd.observables.report import custom_elements
 
         with single_blas_thread():
-            rows = custom_elements(open_archive(Path(path), world), request, operator)
+            archive, request = open_for(Path(path), {"amplitudes": amplitudes}, world)
+            rows = custom_elements(archive, request, operator)
         return [dict(row) for row in rows]

@@ -258,7 +258,7 @@ def export(path: Path, package: str, output: Path, **flags: Any) -> None:
     with ending_together(world := _world()), _signs_of_life():
         from hpc_lccsd.exports.packages import write_export
 
-        written, notes = write_export(path, package, output, Request.read(flags), world)
+        written, notes = write_export(path, package, output, flags, world)
     _wrote(*written)
     for note in notes:
         _say("note", note)

@@ -12,9 +12,10 @@ import numba
 from threadpoolctl import threadpool_info
 
 from hpc_lccsd import __version__
-from hpc_lccsd.driver.calculation import calculate, open_archive
+from hpc_lccsd.driver.calculation import calculate
 from hpc_lccsd.driver.estimate import product_rate
 from hpc_lccsd.errors import LccsdError
+from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.io.keys import Job
 from hpc_lccsd.io.progress import Progress
 from hpc_lccsd.methods.method import SD

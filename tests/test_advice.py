@@ -149,14 +149,14 @@ def test_a_refused_command(command, pattern, remedies, flags, here):
     ("nm", "cause"), [(200, "ionizes 2s1/2, whose threshold is at 230.0 nm"), (260, "too near")]
 )
 def test_light_that_no_cavity_can_serve(nm, cause, here):
-    outcome = call(*f"{ASK} --polarizabilities 2s --wavelengths {nm}".split())
+    outcome = call(*f"{ASK} --tune-outs 2s --window {nm},900".split())
     assert outcome.refused(cause) and "radius" not in outcome.err
 
 
 def test_the_wavelength_to_stay_above_serves_every_state(here):
     succeeds(f"{ADD} --states 2p")
     command = f"{ASK} --polarizabilities 2s,2p --wavelengths"
-    (nm,) = advice(f"{command} 200", r"stay above (\d+) nm")
+    (nm,) = advice(f"{command} 360", r"stay above (\d+) nm")
     advice(f"{command} {int(nm) - 1}", r"stay above")
     (flags,) = advice(f"{command} {nm}", r"its run with (.*), which")
     succeeds(f"{ADD} {flags}")

@@ -20,6 +20,7 @@ from hpc_lccsd.io.numbers import digits_and_power
 
 from commands import SMALL, call
 
+COMPUTED = "--constants=computed"
 TITLE = '</title><script>document.title="run"</script><b>$body & "Na"'
 
 
@@ -63,7 +64,14 @@ def test_the_sheet_in_a_browser(sodium, tmp_path):
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert [
             x.get_property("naturalWidth") > 500 for x in browser.find_elements("tag name", "img")
-        ] == [True] * 2
+        ] == [True] * 3
+        titles = [x.text for x in browser.find_elements("tag name", "h2")]
+        assert (titles[0], titles[-1]) == ("Main lines", "Settings")
+        lines = browser.find_element("tag name", "table").text
+        assert re.search(
+            r"3s1/2 3p3/2 E1 589.158\S+ 508.84\S+ 9.\S+ MHz 16.\S+ ns 1\S* 6.\S+ mW", lines
+        )
+        assert "1771.626" in browser.find_elements("tag name", "table")[1].text
         table = browser.find_element("xpath", "//h2[starts-with(., 'Matrix')]/following::table")
         headings = [heading.text for heading in table.find_elements("tag name", "th")]
         assert "885.8" in table.text and headings[4:6] == ["value", "experiment"]
@@ -124,7 +132,7 @@ def assert_has_our_numbers(atom, found):
 @pytest.fixture(scope="module")
 def for_arc(arc, sodium):
     """The folder of sodium's export, and its class."""
-    return (folder := sodium[0].parent / "na"), exported_class(sodium[0], folder)
+    return (folder := sodium[0].parent / "na"), exported_class(sodium[0], folder, COMPUTED)
 
 
 @pytest.mark.parametrize("ours_first", [True, False])
@@ -142,9 +150,17 @@ def test_arc_and_our_class_keep_their_own_numbers(arc, sodium, for_arc, ours_fir
     assert ours.getHFSCoefficients(4, 1, 1.5) == theirs.getHFSCoefficients(4, 1, 1.5)
 
 
+def test_an_export_has_the_measured_constants_and_says_so(sodium, tmp_path):
+    outcome = call("export", sodium[0], "--to=arc", "-o", tmp_path)
+    assert (
+        "hfs_A of 3s1/2" in outcome.err
+        and ",885813064.4," in (tmp_path / "hfs_data.csv").read_text()
+    )
+
+
 @pytest.mark.slow
 def test_two_exports_do_not_share_a_database(arc, sodium, tmp_path):
-    first = exported_class(sodium[0], tmp_path / "na")()
+    first = exported_class(sodium[0], tmp_path / "na", COMPUTED)()
     second = exported_class(sodium[0], tmp_path / "na", "--magnetic-moment=-1")()
     assert_has_our_numbers(first, sodium[1])
     assert second.getHFSCoefficients(3, 0, 0.5)[0] < 0
@@ -274,9 +290,10 @@ def test_the_light_is_not_applied_to_states_that_the_sheet_adds(lithium):
     flags = ["--tune-outs=2s", "--window=670,672", "--wavelengths=700", "--response=small"]
     assert call("properties", lithium, "--polarizabilities=2p", *flags).status == 2
     text = sheet_text(lithium, *flags)
-    assert "Tune-out" in text and ">670.9" in text and text.count("<img") == 2
+    assert "Tune-out" in text and ">670.9" in text and text.count("<img") == 3
     table = text.partition("<h2>Polarizabilities [")[2].partition("</table>")[0]
     rows = {(re.search(r"2[sp]./2", row)[0], ">700" in row) for row in table.split("<tr>")[2:]}
+    assert "<h1>⁷Li" in text
     assert rows == {("2s1/2", True), ("2s1/2", False), ("2p1/2", False), ("2p3/2", False)}
     assert "2p3/2 has only its static polarizability" in text
     assert call("sheet", lithium, "--polarizabilities=2p", *flags).status == 2
@@ -286,7 +303,7 @@ def test_the_light_is_not_applied_to_states_that_the_sheet_adds(lithium):
 def test_a_sheet_leaves_out_what_it_adds_and_the_file_cannot_give(lithium):
     text = sheet_text(lithium, "--response=none", "--window=200,220")
     assert "2p1/2 is left out; for it, repeat the run with --states 3s1/2" in text
-    assert "No curve is drawn" in text and text.count("<img") == 1
+    assert "No curve is drawn" in text and text.count("<img") == 2
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def one_level(two_j, two_i, a, b=0.0, g=0.0, gauss=0.0, per_m_i=0.0):
     size, unit = np.sqrt(j * (j + 1) * (two_j + 1)), np.diag(np.arange(two_j) == level)
     couplings = [
         Coupling(1, True, a * two_i / 2 * size * unit),
-        Coupling(1, False, g * MHZ_PER_GAUSS * gauss * size * unit),
+        Coupling(1, False, g * MHZ_PER_GAUSS * gauss * size * unit, 1),
     ]
     if b:
         stretched = clebsch(two_j, two_j, 4, 0, two_j, two_j) / np.sqrt(two_j + 1)
@@ -165,7 +165,7 @@ def test_the_lines_are_those_of_the_whole_hamiltonian(tmp_path, world, name):
         parse_state(name),
     )
     levels = HyperfineLevels(spectrum, request).by_m(spectrum.level_of(state))
-    lines = SublevelLines(atom := levels[0].sublevels[0].vector.atom, 0.0)
+    lines = SublevelLines(atom := levels[0].sublevels[0].multiplet.atom, 0.0)
     orbital, j, m = np.transpose(
         [(p, j, m) for p in range(25) for j in [p // 5 | 1] for m in range(-j, j + 1, 2)]
     ).tolist()
@@ -179,9 +179,9 @@ def test_the_lines_are_those_of_the_whole_hamiltonian(tmp_path, world, name):
 
     energies = atom.energies - atom.energies[atom.basis.index(state)]
     h = np.kron(np.diag(energies[orbital]), np.eye(4))
-    moment = atom._nucleus.magnetic_moment * MHZ_PER_GAUSS / PROTON_MASS * 3e4
+    moment = 1.5 * atom._nucleus.g_factor * MHZ_PER_GAUSS / PROTON_MASS * 3e4
     h -= np.kron(np.eye(len(j)), moment * nucleus(1, 0))
-    for _, x in atom._couplings:
+    for _, x in atom._fields.couplings:
         for q in range(-x.rank, x.rank + 1) if x.nuclear else [0]:
             other = (-1) ** q * nucleus(x.rank, -q) if x.nuclear else np.eye(4)
             h += np.kron(electron(x.reduced, x.rank, q), other)
@@ -197,9 +197,7 @@ def test_the_lines_are_those_of_the_whole_hamiltonian(tmp_path, world, name):
         exact = shares @ squares @ (1 / (gaps - omega)) + shares[::-1] @ squares @ (
             1 / (gaps + omega)
         )
-        assert lines.of([level.sublevels[0].vector], shares).stored.value(omega) == approx(
-            exact, rel=2e-9
-        )
+        assert lines.of(level.sublevels, shares).stored.value(omega) == approx(exact, rel=2e-9)
 
 
 CLOCK = "5s F=1:5s F=2"
@@ -207,14 +205,15 @@ CLOCK = "5s F=1:5s F=2"
 
 def test_the_stark_coefficient_of_the_rubidium_clock(rubidium):
     """-1.240(4)e-10 Hz/(V/m)^2 is from Safronova, Jiang and Safronova, arXiv:1007.0462."""
-    found = hpc_lccsd.compute_properties(rubidium, transitions=CLOCK, operators="hfs_A")
+    found = hpc_lccsd.compute_properties(rubidium, transitions=CLOCK)
     (row,), (shift,) = found["differential_polarizabilities"], found["blackbody_shifts"]
     value, uncertainty = row["stark_coefficient"], row["stark_coefficient_uncertainty"]
     assert (row["f_a"], row["f_b"], shift["f_a"], shift["f_b"]) == (1, 2, 1, 2)
     assert abs(value + 1.240e-10) < uncertainty < 0.08 * abs(value)
-    # The coefficient goes with A and with the polarizability, whose measured values are these.
-    a, alpha = found["matrix_elements"][0]["value"], found["polarizabilities"][0]["value"]
-    assert value * 3417.34 / a * 320.1 / alpha == approx(-1.240e-10, rel=0.015, abs=0)
+    # The coefficient goes with the polarizability, whose measured value is this.
+    assert value * 320.1 / found["polarizabilities"][0]["value"] == approx(
+        -1.240e-10, rel=0.015, abs=0
+    )
     assert shift["static"] == approx(value * 831.9**2, rel=1e-3)
     assert shift["value"] / shift["static"] == approx(1.011, abs=2e-3)
 

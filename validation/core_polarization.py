@@ -15,9 +15,9 @@ from hpc_lccsd.methods.method import SD
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.observables.hyperfine import PER_MAGNETON, nucleus_of
 from hpc_lccsd.observables.one_body import Operator
-from hpc_lccsd.observables.one_electron.rpa import Excitations
 from hpc_lccsd.observables.one_electron.spectrum import OneElectronSpectrum
 from hpc_lccsd.observables.operators import weak
+from hpc_lccsd.observables.rpa import Excitations
 from validation.common import Row, print_table, read_rows, solve, write_rows
 from validation.properties import ISOTOPES
 
@@ -30,7 +30,7 @@ def orders(
     """<w||z||v>, for an operator whose adjoint is `sign` times itself."""
     basis, z = spectrum.basis, spectrum.matrix(operator)
     core = Excitations(basis, spectrum.system.integrals.precise, operator.rank, operator.parity < 0)
-    (a, b), source = core.matrices(), z[core.particles, core.holes]
+    (a, b), source = core.matrices, z[core.particles, core.holes]
     # SD's ring terms sum A to all orders, and take B through the core's doubles: A T + T A = -B.
     gaps, modes = np.linalg.eigh(a)
     doubles = modes @ (modes.T @ b @ modes / np.add.outer(gaps, gaps)) @ modes.T

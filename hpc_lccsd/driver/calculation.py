@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,15 +18,16 @@ from hpc_lccsd.driver import mean_field, review
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.errors import InputError, Interrupted, StorageError
 from hpc_lccsd.io import result_file
-from hpc_lccsd.io.archive import Archive, open_archive
+from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.contents import Contents, Physics, StoredJob
 from hpc_lccsd.io.earlier_triples import migrate
 from hpc_lccsd.io.idle_keys import idle_job_keys
-from hpc_lccsd.io.keys import Job, Request
+from hpc_lccsd.io.keys import Job
 from hpc_lccsd.io.locked_file import Output
 from hpc_lccsd.io.plan import Plan, make_plan
 from hpc_lccsd.io.progress import Progress
 from hpc_lccsd.io.property_fields import Report
+from hpc_lccsd.io.requests import open_for
 from hpc_lccsd.methods.method import DHF, Method
 from hpc_lccsd.methods.solutions import Item
 from hpc_lccsd.numerics import compile_notice
@@ -116,7 +118,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     announce(plan)
     physics = plan.physics
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
-    if plan.task.method.chain and not job.properties:
+    if plan.task.method.chain and (plan.pair_names or not job.properties):
         _tell_time(plan, old, world, progress)
     if job.properties or plan.task.method.spaces or plan.pair_names:
         # These use SciPy's own BLAS, whose threads can be limited only once it is loaded.
@@ -129,7 +131,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         old, holders = world.on_root(partial(migrate, path, old, basis, holders))
     else:
         plan, basis, found = mean_field.fit_basis(plan, world, grown)
-    if job.properties:
+    if job.properties and not plan.pair_names:
         from hpc_lccsd.observables.one_electron.dhf_lines import states_to_solve
 
         needed = states_to_solve(job.properties, basis, plan.experiment, world)
@@ -232,8 +234,8 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
         return world.on_root(lambda: result)  # so that the times agree too
 
 
-def stored_properties(path: Path, request: Request, world: World) -> Report:
+def stored_properties(path: Path, keys: Mapping[str, Any], world: World) -> Report:
     from hpc_lccsd.observables.report import report
 
     with using_threads(threads_for(world)):
-        return report(open_archive(path, world), request)
+        return report(*open_for(path, keys, world))

@@ -138,6 +138,7 @@ class PairStage:
         key, j, allowed = vectors.symmetry.key, vectors.symmetry.j, block.valence.allowed
         moments = solved.mean(vectors.acted(self._moment, 1, solved.right, vectors))
         for i, level in enumerate(levels):
+            level.repulsion = level.energy - float(np.sum(density[i] * block.hamiltonian.h))
             if j:  # the spin's part of g, which has the anomaly, is its excess over 1
                 g = float(moments[i] / np.sqrt(j * (j + 1) * (2 * j + 1)))
                 level.g_j = g + 2 * ELECTRON_ANOMALY * (g - 1)
@@ -246,6 +247,8 @@ class PairStage:
             )
         found = self._levels(hamiltonian, names, choices["derivatives"])
         record = PairRecord(choices, dict(contents.job), texts, list(self._waves.values()), found)
+        energies, excited = self._basis.energies, self._basis.excited
+        record.core_gap = float(energies[excited].min() - energies[~excited].max())
         note_warnings(record, self._basis, None if self._method == DHF else self._core_excited)
         record.seconds = time.perf_counter() - started
         contents.pairs[task.method.name] = run.world.on_root(lambda: record)

@@ -12,13 +12,10 @@ from typing import Any
 from hpc_lccsd import __version__
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.units import ELECTRON_MASSES_PER_U, PROTON_MASS
+from hpc_lccsd.observables.multiplet import DIPOLE, QUADRUPOLE
 from hpc_lccsd.observables.operators import MULTIPOLES, joins
 from hpc_lccsd.observables.report import Properties
-from hpc_lccsd.observables.spectrum import (
-    DIPOLE,
-    QUADRUPOLE,
-    Spectrum,
-)
+from hpc_lccsd.observables.spectrum import Spectrum
 from hpc_lccsd.sectors.level import Level
 
 _THEORY = 1  # ARC's code for a source
@@ -59,8 +56,9 @@ def _hyperfine_constants(properties: Properties) -> Iterator[list[Any]]:
     method = properties.spectrum.method.title
     for level in properties.spectrum.levels:
         both = [properties.hyperfine.constant(level, x) for x in (DIPOLE, QUADRUPOLE)]
-        hertz = [1e6 * x[i] for i in (0, 1) for x in both]
-        yield [*_numbers(level), *hertz, _THEORY, method, _SOURCE, ""]
+        hertz = [1e6 * x.value for x in both] + [1e6 * x.uncertainty for x in both]
+        comment = "A and B from " + " and ".join(x.measured_by or method for x in both)
+        yield [*_numbers(level), *hertz, _THEORY * (not both[0].measured_by), comment, _SOURCE, ""]
 
 
 def _csv(header: str, rows: Iterable[Sequence[Any]]) -> str:
@@ -70,7 +68,7 @@ def _csv(header: str, rows: Iterable[Sequence[Any]]) -> str:
 
 def _module(properties: Properties) -> str | None:
     """None if ARC has no class for the species."""
-    spectrum, (spin, moment, _) = properties.spectrum, properties.hyperfine.spin_and_moments()
+    spectrum, (spin, _, _) = properties.spectrum, properties.hyperfine.spin_and_moments()
     species, mass = spectrum.physics["species"], spectrum.physics["isotope"]
     if not (classes := _CLASSES.get(species)):
         spectrum.notes.append(
@@ -86,7 +84,7 @@ def _module(properties: Properties) -> str | None:
         own = {
             "elementName": repr(f"{species}{mass}"),
             "I": spin,
-            "gI": -moment / (spin or 1) / PROTON_MASS,
+            "gI": -properties.hyperfine.nucleus.g_factor / PROTON_MASS,
             "mass": f"{nucleus.mass_u(z, mass) + z / ELECTRON_MASSES_PER_U} * atomic_mass",
             "abundance": 0.0,
             "hyperfineStructureData": '""',

@@ -9,13 +9,10 @@ from hpc_lccsd.atom.shells import LETTERS, parse_core
 from hpc_lccsd.atom.units import HZ_PER_HARTREE
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.observables.decays import decays, note_missing_decays
+from hpc_lccsd.observables.hyperfine import Nucleus
+from hpc_lccsd.observables.multiplet import DIPOLE, QUADRUPOLE, ZEEMAN
 from hpc_lccsd.observables.report import Properties
-from hpc_lccsd.observables.spectrum import (
-    DIPOLE,
-    QUADRUPOLE,
-    ZEEMAN,
-    Spectrum,
-)
+from hpc_lccsd.observables.spectrum import Spectrum
 from hpc_lccsd.sectors.level import Level
 
 _PLANCK = 6.62607015e-34  # J s
@@ -28,12 +25,12 @@ def _is_accepted(a: Level, b: Level) -> bool:
     return abs(a.orbital.l - b.orbital.l) <= 2 and abs(a.two_j - b.two_j) <= 4
 
 
-def _rates(spectrum: Spectrum) -> _Rates:
+def _rates(spectrum: Spectrum, nucleus: Nucleus) -> _Rates:
     """Summed over the multipoles, since the package keeps one line for a pair of levels."""
     rates: _Rates = defaultdict(float)
     for upper in spectrum.levels:
         lost: dict[Level, float] = defaultdict(float)
-        found = sorted(decays(spectrum, upper), key=lambda decay: -decay[2].value)
+        found = sorted(decays(spectrum, upper, nucleus), key=lambda decay: -decay[2].value)
         note_missing_decays(spectrum, upper)
         for lower, _, rate in found:
             if lower in spectrum.levels and _is_accepted(lower, upper):
@@ -78,8 +75,8 @@ def _check_joined(spectrum: Spectrum, rates: _Rates) -> None:
 
 
 def files_for_atomic_physics(properties: Properties, path: Path) -> dict[Path, str | None]:
-    spectrum, (spin, moment, _) = properties.spectrum, properties.hyperfine.spin_and_moments()
-    _check_joined(spectrum, rates := _rates(spectrum))
+    spectrum, (spin, _, _) = properties.spectrum, properties.hyperfine.spin_and_moments()
+    _check_joined(spectrum, rates := _rates(spectrum, nucleus := properties.hyperfine.nucleus))
     physics = spectrum.physics
     orbitals = [level.orbital for level in spectrum.levels]
     text = [
@@ -93,8 +90,8 @@ def files_for_atomic_physics(properties: Properties, path: Path) -> dict[Path, s
     for state in spectrum.levels:
         a, b, g = (properties.hyperfine.constant(state, x)[0] for x in (DIPOLE, QUADRUPOLE, ZEEMAN))
         text.append(
-            f'    LevelData(levels["{state}"], Ahfs={a * 1e6 * _PLANCK:.9g}, '
-            f"Bhfs={b * 1e6 * _PLANCK:.9g}, g_J={g:.9g}, g_I={moment / (spin or 1):.9g}),"
+            f'    LevelData(levels["{state}"], Ahfs={a * 1e6 * _PLANCK:.13g}, '
+            f"Bhfs={b * 1e6 * _PLANCK:.9g}, g_J={g:.10g}, g_I={nucleus.g_factor:.9g}),"
         )
     text.append(")\ntransitions = {")
     for (lower, upper), rate in rates.items():

@@ -36,9 +36,12 @@ def idle_job_keys(job: Job, two_electrons: bool) -> list[str]:
 def idle_request_keys(request: Request, operators: list[str]) -> list[str]:
     """`operators` are those whose elements will be listed."""
     named = [level_name(x) for pair in request.transitions for x in pair]
-    by_m = request.sublevels or any(None not in (x.f, x.m) for x in named)
+    by_m = bool(request.sublevels or request.clock_points)
+    by_m = by_m or any(None not in (x.f, x.m) for x in named)
     hyperfine = by_m or request.tune_outs or any(x.f is not None for x in named)
     dipole, quadrupole = (name in operators or bool(hyperfine) for name in ("hfs_A", "hfs_B"))
+    if request.pair_core is not None and (request.lifetimes or request.transitions):
+        dipole = quadrupole = True  # the nucleus opens lines that J forbids
     warm, lit = request.transitions or request.lifetimes, request.sublevels or request.transitions
     polarized = request.window or request.sublevels or any(x.m is not None for x in named)
     searched = request.transitions or request.tune_outs

@@ -6,7 +6,15 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 
 from hpc_lccsd.atom.species import core_of, parse_species, valence_electrons
 from hpc_lccsd.errors import InputError
@@ -97,16 +105,20 @@ def plain_keys(table: Mapping[str, Any]) -> dict[str, Any]:
 
 class Keys(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+    _core: v.Core = None
 
     @classmethod
-    def read(cls, table: Mapping[str, Any]) -> Self:
-        """Validate a table, or raise an InputError that names the key at fault."""
+    def read(cls, table: Mapping[str, Any], core: v.Core = None) -> Self:
+        """Validate a table, or raise an InputError that names the key at fault.
+
+        With a `core`, its levels are those of two valence electrons outside that.
+        """
         table = {key: value for key, value in plain_keys(table).items() if value is not None}
         for key in table:
             if key not in cls.model_fields:
                 raise InputError(f"unknown key '{key}'; {cls._advice(key)}")
         try:
-            return cls(**table)
+            keys = cls.model_validate(table, context={"core": core})
         except ValidationError as error:
             first = error.errors()[0]
             key, cause = str(first["loc"][0]), first.get("ctx", {}).get("error")
@@ -118,6 +130,12 @@ class Keys(BaseModel):
                 raise InputError(f"{key}: {cause}") from None
             reason = cause or first["msg"].replace("Input should", "this must")
             raise InputError(f"{key} = {str(table[key])[:60]}: {reason}") from None
+        keys._core = core
+        return keys
+
+    @property
+    def pair_core(self) -> v.Core:
+        return self._core
 
     @classmethod
     def _advice(cls, key: str) -> str:
@@ -140,23 +158,39 @@ class Request(Keys):
         f"{either(ALL_ORDER)}: which gives the values. Default: the highest that every state has.",
     )
     scaled: v.Switch = _key(False, "Take the values with singles scaled to the measured energies.")
-    lifetimes: v.States = _key([], "States whose decay rates and lifetimes are wanted.")
-    polarizabilities: v.States = _key([], "States whose polarizabilities are wanted.")
-    quadrupole_polarizabilities: v.States = _key([], "States whose E2 polarizabilities are wanted.")
-    tune_outs: v.States = _key([], "States whose tune-out wavelengths in the window are wanted.")
-    dispersion: v.States = _key([], "States whose C6, C8 and C3 are wanted.")
+    lifetimes: v.Levels = _key([], "States whose decay rates and lifetimes are wanted.")
+    polarizabilities: v.Levels = _key([], "States whose polarizabilities are wanted.")
+    quadrupole_polarizabilities: v.Levels = _key([], "States whose E2 polarizabilities are wanted.")
+    tune_outs: v.Levels = _key([], "States whose tune-out wavelengths in the window are wanted.")
+    dispersion: v.Levels = _key([], "States whose C6, C8 and C3 are wanted.")
     partner: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
         None, "The result file of another atom, for C6 and C8 with its lowest state too."
     )
     parity_violation: v.Transitions = _key([], "Pairs such as 6s:7s, for the amplitude E_PNC.")
-    edm: v.States = _key([], "States whose enhancement of the electron's EDM is wanted.")
+    edm: v.Levels = _key([], "States whose enhancement of the electron's EDM is wanted.")
     response: Annotated[str, _one_of([*SPACES, "none"])] = _key(
         "medium", f"Size of the space for the response: {either([*SPACES, 'none'])}."
     )
     moments: v.Switch = _key(False, "List g_J and the quadrupole moment of every state.")
     oscillator_strengths: v.Switch = _key(False, "List those of every E1 line.")
-    sublevels: v.States = _key([], "States to list by F and m, with their light shifts.")
-    magnetic_field: Annotated[v.Number, _between(0, 1e5)] = _key(0.0, "Along z [gauss].")
+    sublevels: v.Levels = _key([], "States to list by F and m, with their light shifts.")
+    magnetic_field: v.Fields = _key(
+        0.0, "Along z [gauss]: one, a list, or a range such as 100:160 or 100:160:5."
+    )
+    clock_points: v.LevelsOrPairs = _key(
+        [],
+        "Levels such as 4s, or lines such as 4s:3d5/2, for the fields in the range of "
+        "magnetic_field at which a transition is stationary.",
+    )
+    zeeman_plot: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
+        None, "Picture file for the sublevels across the range of magnetic_field."
+    )
+    constants: Annotated[str, _one_of(("measured", "computed"))] = _key(
+        "measured", "measured or computed: the A, B and g_J that sublevels and exports use."
+    )
+    hfs_a: v.ByLevel = _key({}, "Measured hyperfine constants A [MHz], as in 4s=-806.402.")
+    hfs_b: v.ByLevel = _key({}, "Measured hyperfine constants B [MHz].")
+    g_j: v.ByLevel = _key({}, "Measured g factors.")
     polarization: v.Polarization = _key(
         "pi", "Of the light: pi, sigma+, sigma-, or its x, y and z components such as 1,0.5j,0."
     )
@@ -189,37 +223,31 @@ class Request(Keys):
         None, "Rms radius [fm] of the magnetized ball, 0 for a point. Default: the charge radius."
     )
 
+    @property
+    def fields(self) -> list[float]:
+        """In gauss, rising."""
+        given = self.magnetic_field
+        return given if isinstance(given, list) else [given]
 
-def _request(value: Any) -> Request:
+
+def _request(value: Any, info: ValidationInfo) -> Request:
     if not isinstance(value, Mapping):
         raise ValueError('this must be a table: a line [properties], then operators = ["E1"]')
-    return Request.read(value)
+    return Request.read(value, (info.context or {}).get("core"))
 
 
-def _pair_keys(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The other keys, and those that name the levels of two valence electrons.
-
-    5s5p is two states of one electron, and one configuration of two.
-    """
-    readers = {"states": v.pair_states, "lines": v.pair_lines}
-    named = {key: table[key] for key in readers if table.get(key) is not None}
+def _pair_core(table: dict[str, Any]) -> v.Core:
     species, core = table.get("species"), table.get("core")
+    named = any(table.get(key) is not None for key in ("states", "lines", "properties"))
     if not (named and isinstance(species, str) and isinstance(core, str | None)):
-        return table, {}
+        return None
     shells = core_of(atom := parse_species(species), core)
-    if valence_electrons(atom, shells) == 1:
-        return table, {}
-    for key, value in named.items():
-        try:
-            named[key] = readers[key](value, shells)
-        except (InputError, ValueError) as error:
-            raise InputError(f"{key}: {error}") from None
-    return {key: x for key, x in table.items() if key not in named}, named
+    return shells if valence_electrons(atom, shells) == 2 else None
 
 
 class Job(Keys):
     species: str = Field(description="Such as Cs, 133Cs, Zn+, Zn II or Fe15+.")
-    states: v.StatesOrCore | None = _key(
+    states: v.LevelsOrCore | None = _key(
         None,
         "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. With two valence electrons, such as "
         "5s2,5s5p or '5s5p 3P1'. Default: the lowest s, p and d states, or twelve levels.",
@@ -320,11 +348,10 @@ class Job(Keys):
     )
 
     @classmethod
-    def read(cls, table: Mapping[str, Any]) -> Self:
+    def read(cls, table: Mapping[str, Any], core: v.Core = None) -> Self:
         """With the keys that others imply. What is given overrides `best`."""
-        table, of_pair = _pair_keys(plain_keys(table))
-        job = super().read(table)
-        given = {key: getattr(job, key) for key in job.model_fields_set} | of_pair
+        job = super().read(table, core or _pair_core(plain_keys(table)))
+        given = {key: getattr(job, key) for key in job.model_fields_set}
         implied = dict(_BEST) if job.best else {}
         if given.get("method") == "dhf":
             implied.pop("extrapolate", None)

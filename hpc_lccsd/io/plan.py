@@ -126,7 +126,11 @@ def polarized_states(request: Request) -> list[str]:
 
 def named_states(request: Request) -> list[str]:
     names = request.lifetimes + polarized_states(request) + request.quadrupole_polarizabilities
-    names += [state for pair in request.parity_violation for state in pair]
+    names += [
+        level_name(x).state
+        for pair in request.parity_violation + request.clock_points
+        for x in pair
+    ]
     return list(dict.fromkeys(names + request.edm + request.sublevels))
 
 
@@ -143,7 +147,28 @@ def check_name(path: Path, kind: str, suffixes: tuple[str, ...]) -> None:
         )
 
 
+def _check_fields(request: Request) -> None:
+    is_scan = len(request.fields) > 1
+    if (request.clock_points or request.zeeman_plot) and not is_scan:
+        raise InputError(
+            "clock_points and zeeman_plot need a range of magnetic_field in gauss, such as 100:160"
+        )
+    if request.zeeman_plot and not (request.sublevels or request.clock_points):
+        raise InputError("zeeman_plot needs sublevels or clock_points; add one")
+    if request.zeeman_plot:
+        check_picture_name(request.zeeman_plot)
+    named = [level_name(x) for pair in request.transitions for x in pair]
+    by_m = request.sublevels or any(x.f is not None for x in named)
+    if is_scan and by_m and request.window and (request.transitions or request.tune_outs):
+        raise InputError(
+            "the magic and tune-out wavelengths of sublevels need one magnetic_field; give one"
+        )
+
+
 def check_request(request: Request) -> None:
+    _check_fields(request)
+    if request.pair_core is not None and (request.parity_violation or request.edm):
+        raise InputError("parity_violation and edm need one valence electron; remove them")
     lit = polarized_states(request) + request.quadrupole_polarizabilities
     if (request.wavelengths or request.window or request.plot) and not lit:
         raise InputError(
@@ -262,10 +287,8 @@ def _states_of_one(job: Job, species: Species, core: tuple[Shell, ...]) -> list[
 
 
 def _pair_names(job: Job, ion: Species, core: tuple[Shell, ...]) -> list[PairName]:
-    if job.properties or job.third_order:
-        raise InputError(
-            f"properties and third_order need one valence electron; remove them, or run {ion}"
-        )
+    if job.third_order:
+        raise InputError(f"third_order needs one valence electron; remove it, or run {ion}")
     if job.scaled and job.method == "dhf":
         raise InputError(
             "scaled needs the core's response, which dhf lacks; use method mbpt2 or sd"
@@ -277,7 +300,9 @@ def _pair_names(job: Job, ion: Species, core: tuple[Shell, ...]) -> list[PairNam
         )
     texts = dict.fromkeys((job.states or []) + [name for pair in job.lines for name in pair])
     names = [parse_pair_name(text, core) for text in texts]
-    return names or [PairName(count=DEFAULT_LEVELS)] * (job.states is None)
+    names = names or [PairName(count=DEFAULT_LEVELS)] * (job.states is None)
+    needed = (parse_pair_name(text, core) for text in named_states(job.properties or Request()))
+    return list(dict.fromkeys([*names, *needed]))
 
 
 def _pair_orbitals(names: list[PairName]) -> list[Shell]:
@@ -303,7 +328,8 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
         pair_names, lmax = _pair_names(job, species, core), job.lmax
         states = _default_states(species, core, rules.MAX_LMAX if lmax is None else lmax)
         states *= bool(pair_names)
-    polarized = _named_states(polarized_states(job.properties or Request()), species, core)
+    lit = polarized_states(job.properties) if job.properties and not pair_names else []
+    polarized = _named_states(lit, species, core)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
     fitting = rules.default_radius(states + nearest, species.z, core)

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hpc_lccsd.atom.shells import LETTERS, l_of_kappa, parse_state, parse_states, wave_index
+from hpc_lccsd.atom.shells import parse_states
 from hpc_lccsd.errors import ConvergenceError, InputError, StorageError
 from hpc_lccsd.io.values import words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hpc_lccsd.io.property_fields import MagicWavelength
+    from hpc_lccsd.io.property_fields import ClockPoint, MagicWavelength, Scan
     from hpc_lccsd.numerics.arrays import Floats
     from hpc_lccsd.results import Result, Stage
 
 _LINES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 50
+_BEHIND_TEXT = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85}
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -110,6 +112,25 @@ def polarizability_figure(
     return figure
 
 
+def zeeman_figure(species: str, scans: Sequence[Scan], points: list[ClockPoint]) -> Figure:
+    """A Breit-Rabi diagram for each level, with a colour for each F."""
+    across = min(len(scans), 3)
+    down = -(-len(scans) // across)
+    figure = new_figure(4.5 * across, 3.8 * down)
+    for i, (state, gauss, energies, f_values) in enumerate(scans):
+        axes, every = figure.add_subplot(down, across, i + 1), sorted(set(f_values))
+        for k, (curve, f) in enumerate(zip(energies.T, f_values, strict=True)):
+            label = f"F = {Fraction(f)}" * (f_values.index(f) == k)
+            axes.plot(gauss, curve, f"C{every.index(f) % 10}", linewidth=1, label=label)
+        for point in (x for x in points if state in (x["a"], x["b"])):
+            axes.axvline(point["value"], color="0.4", linestyle=":", linewidth=0.8)
+        axes.set(xlim=(gauss[0], gauss[-1]), title=f"{species} {state}".strip())
+        axes.set(xlabel="magnetic field [G]", ylabel="energy from the level's centre [MHz]")
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize="small", ncols=1 + (len(every) > 4))
+    return figure
+
+
 def draw_king_plot(result: Result, path: Path) -> None:
     """Each line's shifts against the first line's, both over the change in 1 / M."""
     lines = [line for line in result.lines if line["isotope_shifts"]]
@@ -143,21 +164,68 @@ def draw_king_plot(result: Result, path: Path) -> None:
     save(figure, path)
 
 
-def level_figure(levels: Mapping[str, float], lines: Iterable[tuple[str, str]]) -> Figure:
-    """Levels [1/cm] by state, in a column for each kappa, and the lines between them."""
-    figure, shells = new_figure(8, 5), {name: parse_state(name) for name in levels}
-    axes = figure.subplots()
-    kappas = sorted({shell.kappa for shell in shells.values()}, key=wave_index)
-    column = {name: kappas.index(shell.kappa) for name, shell in shells.items()}
-    for a, b in lines:
-        axes.plot([column[a], column[b]], [levels[a], levels[b]], color="0.8", linewidth=0.8)
-    for name, energy in levels.items():
-        axes.hlines(energy, column[name] - 0.3, column[name] + 0.3, f"C{shells[name].l}", zorder=3)
-        label = f"{shells[name].n}{LETTERS[shells[name].l]}"
-        axes.annotate(label, (column[name] - 0.3, energy), (0, 3), textcoords="offset points")
-    names = [f"{LETTERS[l_of_kappa(k)]}$_{{{2 * abs(k) - 1}/2}}$" for k in kappas]
-    axes.set_xticks(range(len(kappas)), names)
-    axes.set(ylabel="energy above the lowest level [1/cm]")
-    axes.margins(y=0.08)
+class Rung(NamedTuple):
+    """A level in a diagram."""
+
+    energy: float  # 1/cm
+    column: str
+    label: str
+
+
+def _colour(nm: float) -> Any:
+    """As the eye has it, and grey where it sees none."""
+    from matplotlib import colormaps
+
+    return (
+        colormaps["turbo"](np.interp(nm, (400, 490, 530, 580, 700), (0, 0.2, 0.4, 0.65, 1)))
+        if 370 < nm < 790
+        else "0.35"
+    )
+
+
+def _spread(levels: Mapping[str, Rung]) -> dict[str, float]:
+    """Heights, with the levels of a column held far enough apart to be told."""
+    least, heights = 0.04 * (max(x.energy for x in levels.values()) or 1), dict[str, float]()
+    for name, rung in sorted(levels.items(), key=lambda item: item[1].energy):
+        below = (y for other, y in heights.items() if levels[other].column == rung.column)
+        heights[name] = max(rung.energy, max(below, default=-np.inf) + least)
+    return heights
+
+
+def level_figure(
+    levels: Mapping[str, Rung], lines: Sequence[tuple[str, str, float, bool]]
+) -> Figure:
+    """The columns keep their order. A line has two levels, its nm, and whether it is E1."""
+    figure, heights = new_figure(9, 5.2), _spread(levels)
+    axes, columns = figure.subplots(), list(dict.fromkeys(x.column for x in levels.values()))
+    x = {name: columns.index(rung.column) for name, rung in levels.items()}
+    for name, rung in levels.items():
+        axes.hlines(heights[name], x[name] - 0.25, x[name] + 0.25, "#1c2330", linewidth=2, zorder=3)
+        axes.text(
+            x[name] + 0.27,
+            heights[name],
+            rung.label,
+            va="center",
+            fontsize=9,
+            zorder=5,
+            bbox=_BEHIND_TEXT,
+        )
+    taken, scale = [(x[name] + 0.4, y) for name, y in heights.items()], max(heights.values()) or 1
+    for i, (a, b, nm, is_dipole) in enumerate(lines):
+        ends = np.array([(x[name] + 0.08 * (i % 5 - 2), heights[name]) for name in (a, b)])
+        axes.plot(*ends.T, "-" if is_dipole else "--", color=_colour(nm), linewidth=1.2)
+        # Its label goes where it is farthest from those that are there already.
+        places = ends[0] + np.linspace(0.2, 0.8, 13)[:, None] * (ends[1] - ends[0])
+        apart = (places[:, None] - taken) / (0.08 * len(columns), 0.035 * scale)
+        room = np.minimum(np.abs(apart).max(axis=2).min(axis=1), 1.3) - 0.01 * np.abs(
+            np.arange(13) - 6
+        )
+        taken.append(tuple(places[np.argmax(room)]))
+        text = f"{nm:.1f} nm" if nm < 1e4 else f"{nm / 1e3:.3g} \N{MICRO SIGN}m"
+        axes.text(
+            *taken[-1], text, ha="center", va="center", fontsize=8, zorder=4, bbox=_BEHIND_TEXT
+        )
+    axes.set_xticks(range(len(columns)), columns, fontsize=12)
+    axes.set(xlim=(-0.5, len(columns) - 0.2), ylabel="energy [1/cm], with near levels drawn apart")
     axes.spines[["top", "right"]].set_visible(False)
     return figure

@@ -1,6 +1,6 @@
 """The properties that are reported: plain dictionaries, whose keys are those of the JSON."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 
 class Quote(TypedDict):
@@ -60,7 +60,16 @@ class Contribution(TypedDict):
     value: float
 
 
-class Polarizability(QuoteInParts):
+class Absorption(TypedDict):
+    """None unless the light ionizes the state."""
+
+    imaginary: float | None
+    imaginary_uncertainty: float | None
+    cross_section_mb: float | None  # with the scalar polarizability: the mean over m
+    cross_section_uncertainty_mb: float | None
+
+
+class Polarizability(QuoteInParts, Absorption):
     state: str
     wavelength_nm: float | None
     kind: str  # scalar, tensor or vector
@@ -147,12 +156,58 @@ class LightShift(TypedDict):
 
 class ZeemanLevel(TypedDict):
     state: str
+    magnetic_field: float
     f: float | None
     m: float | None
     m_j: float  # its mean
     value: float  # MHz
     uncertainty: float
     light_shifts: list[LightShift]
+
+
+class SublevelTransition(Pair):
+    magnetic_field: float
+    centre_thz: float | None  # between two levels, the frequency from which the value counts
+    value: float  # MHz
+    uncertainty: float
+    slope: float  # MHz / G
+    slope_uncertainty: float
+    second_derivative: float  # MHz / G^2
+    second_derivative_uncertainty: float
+
+
+class ClockPoint(Pair):
+    value: float  # gauss
+    uncertainty: float
+    centre_thz: float | None
+    frequency: float  # MHz
+    frequency_uncertainty: float
+    second_derivative: float
+    second_derivative_uncertainty: float
+
+
+class Scan(NamedTuple):
+    """For a picture."""
+
+    state: str
+    gauss: Any  # [field]
+    energies: Any  # [field, sublevel], MHz
+    f: list[float]  # [sublevel]
+
+
+class ClockQuantity(Quote):
+    a: str
+    b: str
+    quantity: str
+    unit: str
+
+
+class UsedConstant(TypedDict):
+    state: str
+    quantity: str  # hfs_A, hfs_B or g_J
+    value: float
+    uncertainty: float
+    source: str
 
 
 class Energy(TypedDict):
@@ -180,5 +235,9 @@ class Report(TypedDict):
     moments: list[Moment]
     oscillator_strengths: list[OscillatorStrength]
     sublevels: list[ZeemanLevel]
+    sublevel_transitions: list[SublevelTransition]
+    clock_points: list[ClockPoint]
+    clock_lines: list[ClockQuantity]
+    constants: list[UsedConstant]
     energies: list[Energy]
     notes: list[str]

@@ -10,6 +10,10 @@ from hpc_lccsd.numerics.uncertain import PARTS
 _VALUE = {"value": ("value", ".6g"), "uncertainty": ("+-", ".2g")}
 _VALUE |= {"experiment": ("experiment", ".9g"), "experiment_uncertainty": ("+-", ".2g")}
 _STATE, _PAIR = {"state": ("state", "")}, {"a": ("a", ""), "b": ("b", "")}
+_SUBSTATES = {
+    "a": ("a", ""), "f_a": ("F of a", "g"), "m_a": ("m of a", "g"),
+    "b": ("b", ""), "f_b": ("F of b", "g"), "m_b": ("m of b", "g"),
+}  # fmt: skip
 _LEAST_LINE = 0.01  # of a polarizability, for a line to be listed
 
 
@@ -18,6 +22,12 @@ def _polarizabilities(found: Document) -> Iterator[Table]:
     parts = {part: (part, ".5g") for part in ("main", "tail", "core", "valence_core")}
     dipole = found["polarizabilities"] + found["vector_polarizabilities"]
     yield from keyed("Polarizabilities [bohr^3]", dipole, where | _VALUE | parts)
+    yield from keyed("Photoionization", [row for row in dipole if row["imaginary"] is not None], {
+        **where, "imaginary": ("Im polarizability [bohr^3]", ".5g"),
+        "imaginary_uncertainty": ("+-", ".2g"),
+        "cross_section_mb": ("cross-section [Mb]", ".5g"),
+        "cross_section_uncertainty_mb": ("+-", ".2g"),
+    })  # fmt: skip
     lines = [
         {"state": row["state"], "at": row["wavelength_nm"]} | line
         for row in dipole
@@ -33,10 +43,7 @@ def _polarizabilities(found: Document) -> Iterator[Table]:
 
 
 def _light(found: Document) -> Iterator[Table]:
-    pair = {
-        "a": ("a", ""), "f_a": ("F of a", "g"), "m_a": ("m of a", "g"),
-        "b": ("b", ""), "f_b": ("F of b", "g"), "m_b": ("m of b", "g"),
-    }  # fmt: skip
+    pair = _SUBSTATES
     yield from keyed("Polarizability of b less that of a", found["differential_polarizabilities"], {
         **pair, "wavelength_nm": ("nm", ".10g"), **_VALUE, "value": ("bohr^3", ".6g"),
         "stark_coefficient": ("Stark [Hz/(V/m)^2]", ".5g"),
@@ -51,12 +58,38 @@ def _light(found: Document) -> Iterator[Table]:
         **pair, **exact, "polarizability": ("polarizability", ".5g"),
     })  # fmt: skip
     yield from keyed("Tune-out wavelengths [nm]", found["tune_outs"], _STATE | level | exact)
+    if len({row["magnetic_field"] for row in found["sublevels"]}) > 1:
+        level = {"magnetic_field": ("G", ".10g")} | level
     columns = _STATE | level | {"m_j": ("mean m_j", ".3f")} | exact
     yield from keyed("Sublevels [MHz]", found["sublevels"], columns)
     shifts = [row | shift for row in found["sublevels"] for shift in row["light_shifts"]]
     yield from keyed("Light shifts [Hz]", shifts, {
         **_STATE, **level, "wavelength_nm": ("nm", ".10g"), **_VALUE,
         "polarizability": ("polarizability", ".6g"),
+    })  # fmt: skip
+
+
+def _in_fields(found: Document) -> Iterator[Table]:
+    centre = {"centre_thz": ("from [THz]", ".9g")}
+    second = {
+        "second_derivative": ("d2/dB2 [MHz/G^2]", ".5g"),
+        "second_derivative_uncertainty": ("+-", ".2g"),
+    }
+    yield from keyed("Transitions between sublevels [MHz]", found["sublevel_transitions"], {
+        **_SUBSTATES, "magnetic_field": ("G", ".10g"), **_VALUE, "value": ("E(b) - E(a)", ".6f"),
+        "slope": ("d/dB [MHz/G]", ".6f"), "slope_uncertainty": ("+-", ".2g"), **second, **centre,
+    })  # fmt: skip
+    yield from keyed("Clock points [G]", found["clock_points"], {
+        **_SUBSTATES, **_VALUE, "value": ("field", ".4f"),
+        "frequency": ("E(b) - E(a) [MHz]", ".6f"),
+        "frequency_uncertainty": ("+-", ".2g"), **second, **centre,
+    })  # fmt: skip
+    yield from keyed("Clock lines", found["clock_lines"], {
+        **_PAIR, "quantity": ("quantity", ""), **_VALUE, "unit": ("unit", ""),
+    })  # fmt: skip
+    yield from keyed("Constants of the sublevels [MHz, or 1]", found["constants"], {
+        **_STATE, "quantity": ("constant", ""), **_VALUE, "value": ("value", ".12g"),
+        "source": ("from", ""),
     })  # fmt: skip
 
 
@@ -104,7 +137,7 @@ def property_tables(found: Document) -> Iterator[Table | str]:
         **_STATE, **_VALUE, "temperature": ("K", "g"), "at_temperature": ("at that K", ".6g"),
         "at_temperature_uncertainty": ("+-", ".2g"),
     })  # fmt: skip
-    for tables in (_polarizabilities, _light, _others):
+    for tables in (_polarizabilities, _light, _in_fields, _others):
         yield from tables(found)
     for source in dict.fromkeys(row["source"] for row in found["energies"]):
         names = [row["state"] for row in found["energies"] if row["source"] == source]
@@ -131,6 +164,16 @@ def property_rows(found: Document) -> Iterator[Document]:
             yield common | share | {"quantity": f"{decay['operator']} branching"}
     for row in found["polarizabilities"]:
         yield row | {"quantity": f"{row['kind']} polarizability", "a": row["state"], "unit": "a0^3"}
+        if row["cross_section_mb"] is not None:
+            own = {
+                "value": row["cross_section_mb"],
+                "uncertainty": row["cross_section_uncertainty_mb"],
+            }
+            yield (
+                row
+                | own
+                | {"quantity": "photoionization cross-section", "a": row["state"], "unit": "Mb"}
+            )
     for row in found["differential_polarizabilities"]:
         yield row | {"quantity": "differential polarizability", "unit": "a0^3"}
         for key, unit in (("stark_coefficient", "Hz/(V/m)^2"), ("light_shift", "Hz")):
@@ -153,6 +196,13 @@ def property_rows(found: Document) -> Iterator[Document]:
         yield from (
             row | x | {"quantity": "light shift", "unit": "Hz"} for x in row["light_shifts"]
         )
+    for row in found["sublevel_transitions"]:
+        yield row | {"quantity": "sublevel transition", "unit": "MHz"}
+        for key, unit in (("slope", "MHz/G"), ("second_derivative", "MHz/G^2")):
+            own = {"value": row[key], "uncertainty": row[f"{key}_uncertainty"], "unit": unit}
+            yield row | own | {"quantity": f"sublevel transition {key.replace('_', ' ')}"}
+    yield from (row | {"quantity": "clock point", "unit": "G"} for row in found["clock_points"])
+    yield from found["clock_lines"]
     for row, name in product(found["dispersion"], ("c6", "c8", "c3")):
         own = {"value": row[name], "uncertainty": row[f"{name}_uncertainty"], "unit": "a.u."}
         yield row | own | {"quantity": name.upper(), "b": f"{row['partner']} {row['b']}"}

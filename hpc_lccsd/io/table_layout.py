@@ -22,6 +22,7 @@ class Cell:
     value: Any  # None is a blank
     spec: str  # a format; none for text
     uncertainty: float | None = None
+    unit: tuple[str, float] = ("", 1.0)  # in which a data sheet shows it: its name and its size
 
     def __str__(self) -> str:
         if self.value is None or isinstance(self.value, str):

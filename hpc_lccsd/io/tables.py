@@ -22,7 +22,7 @@ _CSV_STATE = (
 )  # fmt: skip
 _CSV_PROPERTY = (
     "quantity", "a", "b", "m_a", "m_b", "wavelength_nm", "value", "uncertainty", "unit",
-    "f_a", "f_b",
+    "f_a", "f_b", "magnetic_field",
 )  # fmt: skip
 _STATE = {"state": ("state", "")}
 _CONTRIBUTIONS = {

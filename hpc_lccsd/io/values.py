@@ -5,13 +5,16 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import combinations_with_replacement
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
 from hpc_lccsd.atom.pair_names import parse_pair_name, split_names
 from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 
+Core = Sequence[Shell] | None  # under two valence electrons, or None for one
+_SCAN_FIELDS, _MOST_FIELDS, _HIGHEST_FIELD = 7, 200, 1e5
 _QUANTUM_NUMBER = re.compile(
     r"[\s,_(\[]*([fm])(?:_?[fj])?'?\s*=\s*([-+]?\d{1,3}(?:/2|\.\d{1,3})?)(?:\s*[)\]])?",
     re.IGNORECASE,
@@ -87,27 +90,32 @@ def _states(value: Any) -> list[str]:
     return [str(shell) for shell in shells]
 
 
-def _states_or_core(value: Any) -> list[str]:
-    return [] if [word.lower() for word in words(value)] == ["core"] else _states(value)
+def _core(info: ValidationInfo) -> Core:
+    """5s5p is two states of one electron, and one configuration of two."""
+    return (info.context or {}).get("core")
 
 
-def pair_states(value: Any, core: Sequence[Shell]) -> list[str]:
-    """As `_states_or_core`, for two valence electrons."""
+def _levels(value: Any, info: ValidationInfo) -> list[str]:
+    if (core := _core(info)) is None:
+        return _states(value)
     if not (names := split_names(_texts(value))):
         raise ValueError("no state is named; write it like 5s2,5s5p")
-    if [name.lower() for name in names] == ["core"]:
-        return []
     return list(dict.fromkeys(str(parse_pair_name(name, core)) for name in names))
 
 
-def pair_lines(value: Any, core: Sequence[Shell]) -> list[tuple[str, str]]:
-    found = []
-    for text in split_names(_texts(value)):
-        names = [parse_pair_name(name, core) for name in text.split(":")]
-        if len(set(names)) != 2 or not all(name.is_one_level for name in names):
-            raise ValueError("write a line as two levels and a colon, such as '5s2 1S0:5s5p 3P1'")
-        found.append((str(names[0]), str(names[1])))
-    return found
+def _levels_or_core(value: Any, info: ValidationInfo) -> list[str]:
+    return [] if [word.lower() for word in words(value)] == ["core"] else _levels(value, info)
+
+
+def _one_level(text: str, core: Core) -> str:
+    if core is None:
+        return str(parse_state(text))
+    if not (name := parse_pair_name(text, core)).is_one_level:
+        raise ValueError(
+            f"{name} is several levels; write a line as two levels and a colon, such as "
+            "'5s2 1S0:5s5p 3P1', and one level like '5s5p 3P1'"
+        )
+    return str(name)
 
 
 def _numbers(value: Any) -> list[float]:
@@ -124,6 +132,35 @@ def _by_state(value: Any) -> dict[str, float]:
             raise ValueError("write it as STATE=NUMBER, such as 3d3/2=0.01")
         value = dict(pairs)
     return {str(shell): _number(x) for key, x in value.items() for shell in parse_states([key])}
+
+
+def _by_level(value: Any, info: ValidationInfo) -> dict[str, float]:
+    if (core := _core(info)) is None:
+        return _by_state(value)
+    if not isinstance(value, dict):
+        value = dict(item.rpartition("=")[::2] for item in split_names(_texts(value)))
+    if "" in value:
+        raise ValueError("write it as LEVEL=NUMBER, such as '5s5p 3P1=-260.1'")
+    return {_one_level(key, core): _number(x) for key, x in value.items()}
+
+
+def _fields(value: Any) -> float | list[float]:
+    """One, or a list. A range such as 100:160 or 100:160:5 gives evenly spaced ones."""
+    if isinstance(value, str) and ":" in value:
+        low, high, *step = map(within(0, _HIGHEST_FIELD), map(_number, value.split(":")))
+        if not low < high or step[1:] or (step and not 0 < step[0] < math.inf):
+            raise ValueError(
+                "write a range from low to high, like 100:160, or 100:160:5 with a step"
+            )
+        count = math.ceil((high - low) / step[0] - 1e-9) if step else _SCAN_FIELDS - 1
+        step = step or [(high - low) / count]
+        value = [float(f"{low + i * step[0]:.12g}") for i in range(min(count, _MOST_FIELDS))]
+        value.append(high)
+    elif not isinstance(value, list | tuple) and len(words(str(value))) < 2:
+        return within(0, _HIGHEST_FIELD)(_number(value))
+    if not 0 < len(fields := sorted(set(_numbers(value)))) <= _MOST_FIELDS:
+        raise ValueError(f"give from 1 to {_MOST_FIELDS} fields, or a range with a larger step")
+    return list(map(within(0, _HIGHEST_FIELD), fields))
 
 
 class LevelName(NamedTuple):
@@ -145,30 +182,49 @@ def level_name(text: str) -> LevelName:
         if key.lower() in numbers or not (2 * float(Fraction(number))).is_integer():
             raise ValueError("give F and m once each, as multiples of 1/2, as in 5s F=2 m=0")
         numbers[key.lower()] = float(Fraction(number))
-    state = parse_state(_QUANTUM_NUMBER.sub("", text))
-    return LevelName(str(state), numbers.get("f"), numbers.get("m"))
+    return LevelName(_QUANTUM_NUMBER.sub("", text), numbers.get("f"), numbers.get("m"))
 
 
-def _pairs(value: Any) -> list[tuple[LevelName, LevelName]]:
+def _items(value: Any, core: Core) -> list[list[str]]:
+    """Between commas, each split at its colons."""
     text = ",".join(_texts(value)).replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"\s*:\s*", ":", _QUANTUM_NUMBER.sub(r"(\1=\2)", text))
-    pairs = [item.split(":") for item in words(text)]
-    if any(len(pair) != 2 for pair in pairs):
-        raise ValueError("write a transition as two states and a colon, such as 6s:6p3/2")
-    found = [(level_name(a), level_name(b)) for a, b in pairs]
+    return [item.split(":") for item in (words(text) if core is None else split_names([text]))]
+
+
+def _pairs(items: list[list[str]], core: Core) -> list[tuple[LevelName, LevelName]]:
+    def read(text: str) -> LevelName:
+        return (name := level_name(text))._replace(state=_one_level(name.state, core))
+
+    if any(len(pair) != 2 for pair in items):
+        example = "6s:6p3/2" if core is None else "'5s2 1S0:5s5p 3P0'"
+        raise ValueError(f"write a transition as two states and a colon, such as {example}")
+    found = [(read(a), read(b)) for a, b in items]
     if any(a == b for a, b in found):
         raise ValueError("a transition needs two different states, or two F as in 5s F=1:5s F=2")
     return found
 
 
-def _transitions(value: Any) -> list[tuple[str, str]]:
-    if any(x != LevelName(x.state) for pair in _pairs(value) for x in pair):
+def _level_pairs(value: Any, info: ValidationInfo) -> list[tuple[str, str]]:
+    return [(str(a), str(b)) for a, b in _pairs(_items(value, _core(info)), _core(info))]
+
+
+def _transitions(value: Any, info: ValidationInfo) -> list[tuple[str, str]]:
+    found = _level_pairs(value, info)
+    if any(level_name(x) != LevelName(x) for pair in found for x in pair):
         raise ValueError("this takes no F or m; name two states, such as 6s:7s")
-    return _level_pairs(value)
+    return found
 
 
-def _level_pairs(value: Any) -> list[tuple[str, str]]:
-    return [(str(a), str(b)) for a, b in _pairs(value)]
+def _levels_or_pairs(value: Any, info: ValidationInfo) -> list[tuple[str, str]]:
+    """Levels that stand alone are paired with themselves and with one another."""
+    items = _items(value, core := _core(info))
+    alone = [item[0] for item in items if len(item) == 1]
+    if any(level_name(x) != LevelName(x) for x in alone):
+        raise ValueError("F and m belong in a pair, such as '4s F=4 m=0:4s F=3 m=1'")
+    found = list(combinations_with_replacement(_levels(alone, info) if alone else [], 2))
+    pairs = _pairs([item for item in items if len(item) > 1], core)
+    return found + [(str(a), str(b)) for a, b in pairs]
 
 
 def components(text: str) -> list[complex]:
@@ -202,7 +258,11 @@ Spin = Annotated[float, BeforeValidator(_spin)]
 Switch = Annotated[bool, BeforeValidator(_switch)]
 Duration = Annotated[float, BeforeValidator(_duration)]
 States = Annotated[list[str], BeforeValidator(_states)]
-StatesOrCore = Annotated[list[str], BeforeValidator(_states_or_core)]
+Levels = Annotated[list[str], BeforeValidator(_levels)]
+LevelsOrCore = Annotated[list[str], BeforeValidator(_levels_or_core)]
+LevelsOrPairs = Annotated[list[tuple[str, str]], BeforeValidator(_levels_or_pairs)]
+ByLevel = Annotated[dict[str, float], BeforeValidator(_by_level)]
+Fields = Annotated[float | list[float], BeforeValidator(_fields)]
 Numbers = Annotated[list[float], BeforeValidator(_numbers)]
 Polarization = Annotated[str, BeforeValidator(_polarization)]
 Wholes = Annotated[list[int], BeforeValidator(lambda value: [*map(_whole, _numbers(value))])]

@@ -139,7 +139,7 @@ class Nonlinear(AllOrder):
 
         system, spaces = calculation.system, Spaces(calculation.task, calculation.solutions, self)
         return lambda level, core: [
-            level.sector.nonlinear_terms(system, level, spaces.of(level), core)
+            level.cluster.nonlinear_terms(system, level, spaces.of(level), core)
         ]
 
     def work(self, costs: Costs) -> float:

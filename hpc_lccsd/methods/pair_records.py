@@ -29,6 +29,7 @@ class PairLevel:
     tail: float = 0.0  # of the pair's own partial waves
     breit: float | None = None
     breit_mixing: list[float] = field(default_factory=list)  # with the others of its J and parity
+    repulsion: float = 0.0  # the mean of V
     added: float = 0.0  # the mean of what the core adds to V
     correlation: list[float] = field(default_factory=list)  # the derivatives by lambda, through h
     screening: list[float] = field(default_factory=list)  # and through V
@@ -78,6 +79,7 @@ class PairRecord:
     names: list[str]
     waves: list[PairWave]
     levels: list[PairLevel]  # from the lowest
+    core_gap: float = 1.0  # from the core's highest orbital to the lowest one above it
     seconds: float = 0.0
 
 

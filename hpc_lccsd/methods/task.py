@@ -51,7 +51,7 @@ class Task:
         """[wave]. An open orbital of high l has its own waves and the next, whatever the space."""
         size, l = method.spaces[self.space], l_of_wave(np.arange(slots.waves))
         wanted = np.array([size.count(value) for value in l])
-        for orbital in level.sector.orbitals(level):
+        for orbital in level.cluster.orbitals(level):
             own = np.abs(l - orbital.l) <= 1
             wanted[own] = np.maximum(wanted[own], min(filter(None, size.particles)))
         return np.minimum(wanted, slots.excited.sum(axis=1))

@@ -127,7 +127,7 @@ def add_core_second_order(calculation: Calculation) -> None:
     if calculation.solutions.record(CORE).second_order is not None:
         calculation.monitor.note("core taken from the stored file")
         return
-    (equations,) = CORE.sector.equations(calculation.system, [CORE], lambda: np.zeros(0), None, 0)
+    (equations,) = CORE.cluster.equations(calculation.system, [CORE], lambda: np.zeros(0), None, 0)
     _note_second_order(calculation, equations.problem)
 
 
@@ -144,7 +144,7 @@ def solve_levels(calculation: Calculation, levels: list[Level], method: AllOrder
 
 def _solve_in_pools(method: AllOrder, calculation: Calculation, levels: list[Level]) -> None:
     since, solutions = time.perf_counter(), calculation.solutions
-    system, sector, pace = calculation.system, levels[0].sector, Pace(solutions.basis, levels)
+    system, sector, pace = calculation.system, levels[0].cluster, Pace(solutions.basis, levels)
 
     def core() -> Floats:
         return solutions.get((CORE, method.of_core))

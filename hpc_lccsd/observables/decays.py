@@ -10,6 +10,7 @@ from hpc_lccsd.atom.units import KELVIN_PER_HARTREE, NM_HARTREE, SECONDS_PER_AU,
 from hpc_lccsd.io.property_fields import Decay, Lifetime, Line
 from hpc_lccsd.methods.method import DHF
 from hpc_lccsd.numerics.uncertain import OMITTED, TRUNCATION, ZERO, Uncertain
+from hpc_lccsd.observables.hyperfine import Nucleus
 from hpc_lccsd.observables.operators import DECAYS, MULTIPOLES, decay_rate
 from hpc_lccsd.observables.spectrum import (
     DHF_SHARE,
@@ -31,7 +32,9 @@ def _matter(spectrum: Spectrum, level: Level) -> list[str]:
     return [x for x in DECAYS if x in _ALWAYS or rates[x] >= _LEAST_SHARE * sum(rates.values())]
 
 
-def decays(spectrum: Spectrum, level: Level) -> Iterator[tuple[Level, Line, Uncertain]]:
+def decays(
+    spectrum: Spectrum, level: Level, nucleus: Nucleus
+) -> Iterator[tuple[Level, Line, Uncertain]]:
     """Each with its lower level and its rate in 1/s, over every multipole up to rank 3.
 
     Weak ones are taken in DHF, if they are of a high rank or to levels that are not stored.
@@ -52,6 +55,12 @@ def decays(spectrum: Spectrum, level: Level) -> Iterator[tuple[Level, Line, Unce
             nm = float(NM_HARTREE / omega.value)
             line = Line(to=str(lower), operator=multipole, level=method.name, wavelength_nm=nm)
             yield lower, line, rate + OMITTED.error(retarded * rate.value)
+    for lower, square in spectrum.induced_decays(level, nucleus):
+        omega, name = spectrum.gap(level, lower), spectrum.method.name
+        rate = omega.nonlinear(partial(decay_rate, "E1", element=1, two_j_upper=level.two_j))
+        nm = float(NM_HARTREE / omega.value)
+        line = Line(to=str(lower), operator="hyperfine E1", level=name, wavelength_nm=nm)
+        yield lower, line, rate * square / SECONDS_PER_AU
 
 
 def note_missing_decays(spectrum: Spectrum, level: Level) -> float:
@@ -88,8 +97,8 @@ def _thermal_rate(spectrum: Spectrum, level: Level, kelvin: float) -> Uncertain:
     return total
 
 
-def lifetime(spectrum: Spectrum, level: Level, kelvin: float) -> Lifetime:
-    found, missing = list(decays(spectrum, level)), note_missing_decays(spectrum, level)
+def lifetime(spectrum: Spectrum, level: Level, nucleus: Nucleus, kelvin: float) -> Lifetime:
+    found, missing = list(decays(spectrum, level, nucleus)), note_missing_decays(spectrum, level)
     if not found:
         if level != spectrum.ground:
             spectrum.notes.append(

@@ -112,7 +112,7 @@ def dispersion(a: Atom, b: Atom) -> Dispersion:
         )
     return {
         "a": str(a.level), "b": str(b.level),
-        "partner": b.spectrum.physics["species"],
+        "partner": b.spectrum.species,
         "c6": both / 2, "c6_uncertainty": of_c6, "c8": c8, "c8_uncertainty": of_c8,
         "c3": wall["value"], "c3_uncertainty": wall["uncertainty"],
     }  # fmt: skip

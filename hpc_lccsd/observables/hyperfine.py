@@ -1,5 +1,6 @@
 """The nucleus of a request, and the operators through which the electron feels it."""
 
+import math
 from dataclasses import dataclass
 
 from hpc_lccsd.atom.nucleus import Measured, measured
@@ -15,6 +16,7 @@ MHZ_PER_HARTREE = HZ_PER_HARTREE / 1e6
 # The energy [MHz] for each unit of the electron's operator and of the nuclear moment:
 PER_MAGNETON = MHZ_PER_HARTREE / (2 * PROTON_MASS * SPEED_OF_LIGHT)
 PER_BARN = MHZ_PER_HARTREE * 100 / FM_PER_BOHR**2 / 2
+_AT_THE_NUCLEUS, _OF_SHIELDING = 1.79, 0.3  # the electrons' potential over Z^(4/3); its error
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,21 @@ class Nucleus:
     magnetic_uncertainty: float
     quadrupole_uncertainty: float
     magnetization_radius: float  # rms, fm
+    z: int
+
+    @property
+    def shielding(self) -> float:
+        """Of a field by the electrons: Lamb's <sum 1 / r> / 3 c^2, in the Thomas-Fermi atom."""
+        return float(_AT_THE_NUCLEUS * self.z ** (4 / 3) / (3 * SPEED_OF_LIGHT**2))
+
+    @property
+    def g_factor(self) -> float:
+        """In nuclear magnetons, as a magnetic field finds it inside the atom."""
+        return (self.magnetic_moment or 0) / (self.spin or 1) * (1 - self.shielding)
+
+    @property
+    def g_uncertainty(self) -> float:
+        return math.hypot(self.magnetic_uncertainty, _OF_SHIELDING * self.shielding)
 
     @property
     def dipole_operator(self) -> Operator:
@@ -44,7 +61,7 @@ def _moment(
 
 def nucleus_of(physics: Physics, request: Request) -> Nucleus:
     """The held moments go with the held spin, and with no other."""
-    held = measured(parse_species(physics["species"]).z, physics["isotope"])
+    held = measured(z := parse_species(physics["species"]).z, physics["isotope"])
     if request.spin not in (None, held.spin):
         held = Measured(request.spin)
     dipole = _moment(
@@ -55,4 +72,4 @@ def nucleus_of(physics: Physics, request: Request) -> Nucleus:
     )
     radius = request.magnetization_radius
     radius = physics["nuclear_radius"] if radius is None else radius
-    return Nucleus(held.spin, dipole[0], quadrupole[0], dipole[1], quadrupole[1], radius)
+    return Nucleus(held.spin, dipole[0], quadrupole[0], dipole[1], quadrupole[1], radius, z)

@@ -7,6 +7,7 @@ would mix the sublevels.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
 from itertools import product
 
@@ -31,12 +32,11 @@ from hpc_lccsd.io.property_fields import (
 )
 from hpc_lccsd.io.values import components
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.observables.multiplet import Sublevel
 from hpc_lccsd.observables.polarizability import Parts, Polarizabilities
 from hpc_lccsd.observables.poles import alignment, blackbody_shift, zeros
 from hpc_lccsd.observables.resonances import core_excited_lines
-from hpc_lccsd.observables.spectrum import (
-    Sublevel,
-)
+from hpc_lccsd.observables.spectrum import line_rank
 from hpc_lccsd.sectors.level import Level
 
 _ISOTROPIC = (1 / 3, 1 / 3, 1 / 3)
@@ -85,8 +85,10 @@ class Light:
         """Those that the light tells apart."""
         return by_m_j(level)[0 if self._circular else (level.two_j + 1) // 2 :]
 
-    def _parts_in_light(self, state: Substate, light: tuple[float, float, float]) -> Parts:
-        """`light` has the fractions of sigma-, pi and sigma+."""
+    def _parts_in_light(
+        self, state: Substate, light: tuple[float, float, float], omega: float = 0.0
+    ) -> Parts:
+        """`light` has the fractions of sigma-, pi and sigma+, and `omega` is one that ionizes."""
         level, lines = state.level, None
         two_m = np.arange(-level.two_j, level.two_j + 1, 2)
         if state.sublevels:
@@ -97,18 +99,20 @@ class Light:
             "tensor": (3 * light[1] - 1) / 2 * (weights @ shape),
             "vector": (light[2] - light[0]) * (weights @ two_m) / (2 * level.two_j or 1),
         }
-        parts = self._alpha.parts(level, "scalar")
+        parts = self._alpha.parts_at(level, "scalar", omega)
         for kind, factor in factors.items():
             if abs(factor) > 1e-14:
-                parts = parts.plus(float(factor), self._alpha.parts(level, kind))
+                parts = parts.plus(float(factor), self._alpha.parts_at(level, kind, omega))
         return self._alpha.resolved(level, parts, lines) if lines else parts
 
-    def _parts(self, state: Substate) -> Parts:
-        return self._in_light(state, _ISOTROPIC if state.m is None else self._fractions)
+    def _parts(self, state: Substate, nm: float | None = None) -> Parts:
+        omega = NM_HARTREE / nm if nm else 0.0
+        omega *= bool(self._alpha.ionizing(state.level, "scalar", omega))
+        return self._in_light(state, _ISOTROPIC if state.m is None else self._fractions, omega)
 
     def shift(self, state: Substate, nm: float, intensity: float) -> LightShift:
         """In Hz, for an intensity in W/cm^2."""
-        quote = self._alpha.at(self._parts(state), [state.level], NM_HARTREE / nm)
+        quote = self._alpha.at(self._parts(state, nm), [state.level], NM_HARTREE / nm)
         hz = _hertz(intensity)
         return {
             "wavelength_nm": nm, "polarizability": quote["value"], "value": hz * quote["value"],
@@ -119,7 +123,7 @@ class Light:
         self, a: Substate, b: Substate, nm: float | None, intensity: float
     ) -> DifferentialPolarizability:
         """That of b less that of a. What errs alike in both cancels in the uncertainty."""
-        parts = self._parts(b).plus(-1, self._parts(a))
+        parts = self._parts(b, nm).plus(-1, self._parts(a, nm))
         quote = self._alpha.at(parts, _levels(a, b), NM_HARTREE / nm if nm else 0.0)
         value, error, hz = quote["value"], quote["uncertainty"], _hertz(intensity)
         return {
@@ -160,8 +164,7 @@ class Light:
     def magic(self, states: list[list[Substate]], window: list[float]) -> Iterator[MagicWavelength]:
         """Hyperfine sublevels are paired only if the line's lowest multipole joins their m."""
         for a, b in product(*states):
-            first, second = (self._spectrum.term(x.level).l for x in (a, b))
-            rank = max(1, abs(first - second), abs(a.level.two_j - b.level.two_j) // 2)
+            rank = line_rank(self._spectrum, a.level, b.level)
             listed = a.sublevels and b.sublevels and len(states[0]) * len(states[1]) > 1
             if listed and abs((a.m or 0) - (b.m or 0)) > rank:
                 continue
@@ -181,6 +184,6 @@ class Light:
                 values = poles(NM_HARTREE / nm)
                 lines = np.searchsorted(nm, NM_HARTREE / np.abs(poles.gaps[poles.strengths != 0]))
                 values[lines[(lines > 0) & (lines < len(nm))]] = np.nan
-                m = f", {'m' if self._circular else '|m|'} = {2 * (state.m or 0):.0f}/2"
+                m = f", {'m' if self._circular else '|m|'} = {Fraction(state.m or 0)}"
                 curves[str(level) + m * (len(states) > 1)] = values
         return curves

@@ -24,8 +24,10 @@ def g_factor(spectrum: Spectrum, level: Level) -> Quote:
     """
     j, (_, l, s), operator = level.two_j / 2, spectrum.term(level), MULTIPOLES["M1"]
     size = math.sqrt(j * (j + 1) * (2 * j + 1))
-    spin = 0.5 + (s * (s + 1) - l * (l + 1)) / (2 * j * (j + 1))
-    z = spectrum.element(operator, level, level).without_errors()
+    z = spectrum.element(operator, level, level)
+    spin = z.value / size - 1  # which holds where terms mix, and then has an error of its own
+    if s == 0.5:
+        spin, z = 0.5 + (s * (s + 1) - l * (l + 1)) / (2 * j * (j + 1)), z.without_errors()
     z += TRUNCATION.error(z.value - spectrum.dhf_element(operator, level, level))
     mass = nucleus.mass_u(spectrum.z, spectrum.physics["isotope"]) * ELECTRON_MASSES_PER_U
     omitted = math.hypot(2 * spectrum.dhf_energy(level) / SPEED_OF_LIGHT**2, (1 - spin) / mass)
@@ -33,7 +35,7 @@ def g_factor(spectrum: Spectrum, level: Level) -> Quote:
 
 
 def moments(spectrum: Spectrum) -> Iterator[Moment]:
-    for level in spectrum.levels:
+    for level in (x for x in spectrum.levels if x.two_j):
         yield {"state": str(level), "kind": "g_J", **g_factor(spectrum, level)}
         if (j := level.two_j) > 1:
             factor = -float(three_j(j, 4, j, -j, 0, j))

@@ -91,6 +91,7 @@ def _electron_edm(a: Wave, b: Wave) -> Floats:
 
 ELECTRON_EDM = Operator(0, -1, _electron_edm)
 ELECTRIC_HYPERFINE = electric(2, -3, sign=-1)
+R_SQUARED = electric(0, 2)
 NUMBER = Operator(0, 1, _number)
 MULTIPOLES = {
     **{f"E{rank}": electric(rank, rank) for rank in (1, 2, 3)},

@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_lccsd.atom.units import NM_HARTREE
+from hpc_lccsd.atom.units import FM_PER_BOHR, NM_HARTREE, SPEED_OF_LIGHT
 from hpc_lccsd.errors import InputError
-from hpc_lccsd.io.property_fields import Contribution, Polarizability, QuoteInParts
+from hpc_lccsd.io.property_fields import Absorption, Contribution, Polarizability, QuoteInParts
 from hpc_lccsd.numerics.uncertain import OMITTED, Uncertain
 from hpc_lccsd.observables.operators import MULTIPOLES, joins
-from hpc_lccsd.observables.poles import NO_POLES, Poles, multipole_poles
+from hpc_lccsd.observables.poles import NO_POLES, Poles, constant, multipole_poles
 from hpc_lccsd.observables.resonances import core_excited_lines, note_resonances
 from hpc_lccsd.observables.spectrum import (
+    Ionizing,
     ResolvedLines,
     Spectrum,
 )
@@ -51,7 +52,7 @@ class Polarizabilities:
 
     def __init__(self, spectrum: Spectrum, multipole: str = "E1") -> None:
         self.spectrum, self._multipole, self._operator = spectrum, multipole, MULTIPOLES[multipole]
-        self.parts = cache(self._parts)
+        self.parts, self.parts_at = cache(self._parts), cache(self._parts_at)
         self.unstored = cache(lambda level, kind: spectrum.unstored(level, multipole, kind))
 
     def _partners(self, level: Level) -> list[Level]:
@@ -92,6 +93,20 @@ class Polarizabilities:
         rest = self.unstored(level, kind)
         return Parts(self._with_errors(level, lines), rest.tail, rest.core, rest.valence_core)
 
+    def ionizing(self, level: Level, kind: str, omega: float) -> Ionizing | None:
+        return self.spectrum.ionizing(level, kind, omega) if self._multipole == "E1" else None
+
+    def _parts_at(self, level: Level, kind: str, omega: float) -> Parts:
+        """If the light ionizes the level, they hold at that frequency alone."""
+        parts = self.parts(level, kind)
+        if not (own := self.ionizing(level, kind, omega)):
+            return parts
+        lines, kept = parts.main.value, list(map(self.spectrum.index, own.without))
+        free = self._with_errors(level, lines[~np.isin(lines.to, kept)])  # which the model has too
+        return parts._replace(
+            tail=own.real.linear(constant) - free, valence_core=Uncertain(NO_POLES)
+        )
+
     def resolved(self, level: Level, centre: Parts, lines: ResolvedLines) -> Parts:
         """Those of a hyperfine sublevel, from those that its m_j have with no nucleus."""
         main = self._with_errors(level, lines.stored.value) + replace(lines.stored, value=NO_POLES)
@@ -102,7 +117,7 @@ class Polarizabilities:
     ) -> QuoteInParts:
         """A quantity that is linear in the polarizability, which may lack `unknown` bohr^3."""
         main, tail, core, blocked = (part.linear(lambda x: float(measure(x))) for part in parts)
-        lacking = OMITTED.error(measure(Poles(np.array([1e9]), np.array([unknown]))))
+        lacking = OMITTED.error(measure(constant(unknown)))
         return {
             **self.spectrum.quote(main + tail + core + blocked + lacking), "main": main.value,
             "tail": tail.value, "core": core.value, "valence_core": blocked.value,
@@ -126,6 +141,12 @@ class Polarizabilities:
             self.spectrum.method.name: self.parts(level, kind).main.value,
             "response": self.unstored(level, kind).response,
         }
+        if own := self.ionizing(level, kind, omega):
+            lines, kept = (
+                self.parts(level, kind).main.value,
+                list(map(self.spectrum.index, own.without)),
+            )
+            sets = {self.spectrum.method.name: lines[np.isin(lines.to, kept)]}
         found: list[Contribution] = [
             {
                 "to": str(self.spectrum.level_at(index)), "level": source,
@@ -137,15 +158,30 @@ class Polarizabilities:
         ]  # fmt: skip
         return sorted(found, key=lambda line: -abs(line["value"]))
 
+    def _absorption(self, level: Level, kind: str, omega: float) -> Absorption:
+        own = self.ionizing(level, kind, omega)
+        value, error = (own.imaginary.value, own.imaginary.uncertainty) if own else (None, None)
+        megabarns = 4 * math.pi * omega / SPEED_OF_LIGHT * FM_PER_BOHR**2 / 1e8
+        area, of_area = (x and megabarns * x if kind == "scalar" else None for x in (value, error))
+        return {
+            "imaginary": value, "imaginary_uncertainty": error,
+            "cross_section_mb": area, "cross_section_uncertainty_mb": of_area,
+        }  # fmt: skip
+
     def table(
         self, level: Level, wavelengths: list[float], *kinds: str
     ) -> Iterator[Polarizability]:
         for nm, kind in product([None, *wavelengths], kinds):
-            if (kind == "tensor" and level.two_j < 2) or (kind == "vector" and not nm):
+            if (kind == "tensor" and level.two_j < 2) or (
+                kind == "vector" and not (nm and level.two_j)
+            ):
                 continue
             omega = NM_HARTREE / nm if nm else 0.0
-            quote = self.at(self.parts(level, kind), [level], omega)
+            quote = self.at(self.parts_at(level, kind, omega), [level], omega)
             if nm:
                 note_resonances(self.spectrum, level, self._partners(level), nm)
             lines = self._contributions(level, kind, omega)
-            yield {"state": str(level), "wavelength_nm": nm, "kind": kind, **quote, "lines": lines}
+            yield {
+                "state": str(level), "wavelength_nm": nm, "kind": kind, **quote, "lines": lines,
+                **self._absorption(level, kind, omega),
+            }  # fmt: skip

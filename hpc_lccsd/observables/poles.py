@@ -73,7 +73,7 @@ def _angular(rank: int, two_j: int, other: int) -> Floats:
     """Of a line, by kind: the parts of its strength that go as 1, as `alignment` and as m / 2j."""
     m = np.arange(-two_j, two_j + 1, 2)
     down, along, up = (three_j(other, 2 * rank, two_j, -m - q, q, m) ** 2 for q in (-2, 0, 2))
-    shapes = np.array([0 * m + 1, [alignment(two_j, x) for x in m.tolist()], m / (2 * two_j)])
+    shapes = np.array([0 * m + 1, [alignment(two_j, x) for x in m.tolist()], m / (2 * two_j or 1)])
     sizes = np.sum(shapes**2, axis=1)
     return np.sum(shapes * [2 * along, 2 * along, up - down], axis=1) / np.where(sizes, sizes, 1)
 
@@ -87,6 +87,17 @@ def multipole_poles(
     sizes = np.real(squares / gaps) * angular
     gaps = np.real(gaps)
     return Poles(gaps, 0 * sizes, sizes) if kind == "vector" else Poles(gaps, sizes)
+
+
+def from_resolvent(kind: str, two_j: int, other: int, up: complex, down: complex) -> complex:
+    """A dipole polarizability, from the sums of |z|^2 / (gap -+ omega) over the levels of one j."""
+    sign = -1 if kind == "vector" else 1
+    return complex(_angular(1, two_j, other)[KINDS.index(kind)] * (up + sign * down) / 2)
+
+
+def constant(value: float) -> Poles:
+    """The same at every frequency."""
+    return Poles(np.array([1e9]), np.array([value]))
 
 
 def alignment(two_j: int, two_m: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from hpc_lccsd.io.property_fields import (
     TuneOut,
     ZeemanLevel,
 )
+from hpc_lccsd.io.requests import read_request
 from hpc_lccsd.io.values import LevelName, level_name
 from hpc_lccsd.observables.decays import lifetime
 from hpc_lccsd.observables.dispersion import Atom, dispersion
 from hpc_lccsd.observables.element_rows import element_row, matrix_elements
+from hpc_lccsd.observables.field_scan import FieldScan
 from hpc_lccsd.observables.hyperfine_levels import HyperfineLevels
 from hpc_lccsd.observables.light import Light, Substate
 from hpc_lccsd.observables.moments import moments, oscillator_strengths
@@ -29,21 +32,17 @@ from hpc_lccsd.observables.one_electron.spectrum import OneElectronSpectrum
 from hpc_lccsd.observables.operators import joins
 from hpc_lccsd.observables.polarizability import Polarizabilities
 from hpc_lccsd.observables.poles import KINDS
-from hpc_lccsd.observables.spectrum import (
-    Spectrum,
-)
+from hpc_lccsd.observables.spectrum import Spectrum, SpectrumOfOrbitals
 from hpc_lccsd.observables.violation import edm_enhancement, parity_violation
 from hpc_lccsd.sectors.level import Level
 
 
 def open_spectrum(archive: Archive, request: Request) -> Spectrum:
-    spectrum, contents = OneElectronSpectrum(archive, request), archive.contents
-    if contents.job["pair_states"] is not None:
-        spectrum.notes.append(
-            f"These are properties of the ion {contents.physics['species']}, since the program has "
-            "none for two valence electrons."
-        )
-    return spectrum
+    if request.pair_core is None:
+        return OneElectronSpectrum(archive, request)
+    from hpc_lccsd.observables.two_electrons.spectrum import TwoElectronSpectrum
+
+    return TwoElectronSpectrum(archive, request)
 
 
 def lowest_first(spectrum: Spectrum) -> list[Level]:
@@ -59,10 +58,12 @@ class Properties:
         self._e1, self._e2 = (Polarizabilities(spectrum, x) for x in ("E1", "E2"))
         self.light = Light(self._e1, request.polarization)
         self.hyperfine = HyperfineLevels(spectrum, request)
+        self.scan = FieldScan(spectrum, self.hyperfine, request)
 
     def _for_magic(self, names: tuple[LevelName, LevelName]) -> list[list[Substate]]:
         """By F and m, if the request names an F, or lists both states among its sublevels."""
-        by_f = all(x.state in self._request.sublevels or x.f is not None for x in names)
+        listed = self._named(self._request.sublevels)
+        by_f = all(self._named([x.state])[0] in listed or x.f is not None for x in names)
 
         def states(name: LevelName) -> list[Substate]:
             (level,) = self._named([name.state])
@@ -85,17 +86,20 @@ class Properties:
 
     def _sublevels(self) -> Iterator[ZeemanLevel]:
         request = self._request
-        for level in self._named(request.sublevels):
-            for state in self.hyperfine.by_m(level):
+        for level, gauss in product(self._named(request.sublevels), request.fields):
+            for state in self.hyperfine.by_m(level, gauss):
                 (own,) = state.sublevels
                 shifts = [
                     self.light.shift(state, x, request.intensity) for x in request.wavelengths
                 ]
                 yield {
-                    "state": str(level), "f": own.f, "m": own.m, "m_j": own.m_j,
-                    "value": own.energy_mhz, "uncertainty": own.uncertainty_mhz,
+                    "state": str(level), "magnetic_field": gauss, "f": own.f, "m": own.m,
+                    "m_j": own.m_j, "value": own.energy_mhz, "uncertainty": own.uncertainty_mhz,
                     "light_shifts": shifts,
                 }  # fmt: skip
+
+    def polarizabilities(self, level: Level, wavelengths: list[float]) -> list[Polarizability]:
+        return list(self._e1.table(level, wavelengths, "scalar", "tensor"))
 
     def atom(self, level: Level) -> Atom:
         return Atom(level, self._e1, self._e2)
@@ -105,8 +109,11 @@ class Properties:
         pairs = [(atom, atom) for atom in atoms]
         if request.partner:
             archive = open_archive(request.partner, self._world)
-            level = lowest_first(open_spectrum(archive, Request()))[0]
-            other = Properties(archive, Request(dispersion=[str(level)], response=request.response))
+            level = lowest_first(open_spectrum(archive, own := read_request({}, archive.contents)))[
+                0
+            ]
+            keys = {"dispersion": str(level), "response": request.response}
+            other = Properties(archive, Request.read(keys, own.pair_core))
             pairs += [(atom, other.atom(level)) for atom in atoms]
         found = [dispersion(*pair) for pair in pairs]
         if request.partner:
@@ -126,16 +133,20 @@ class Properties:
         named = [(level_name(a), level_name(b)) for a, b in request.transitions]
         pairs = [(self.hyperfine.named(a), self.hyperfine.named(b)) for a, b in named]
         weak = [self._named([a]) + self._named([b]) for a, b in request.parity_violation]
-        window, kelvin = request.window or [], request.temperature
+        window, kelvin, nucleus = request.window or [], request.temperature, self.hyperfine.nucleus
+        single = cast(SpectrumOfOrbitals, spectrum)  # no other is asked for the weak interaction
+        lines = dict.fromkeys((a.level, b.level) for a, b in pairs)
         magic = (light.magic(self._for_magic(pair), window) for pair in named if window)
         found: Report = {
-            "species": spectrum.physics["species"],
+            "species": spectrum.species,
             "amplitudes": spectrum.method.name,
             "scaled": request.scaled,
             "matrix_elements": [
                 row for x in names for row in matrix_elements(spectrum, request, x)
             ],
-            "lifetimes": [lifetime(spectrum, s, kelvin) for s in self._named(request.lifetimes)],
+            "lifetimes": [
+                lifetime(spectrum, s, nucleus, kelvin) for s in self._named(request.lifetimes)
+            ],
             "polarizabilities": self._table(self._e1, listed, "scalar", "tensor"),
             "differential_polarizabilities": [
                 light.difference(a, b, nm, request.intensity)
@@ -150,21 +161,29 @@ class Properties:
             ),
             "tune_outs": list(self._tune_outs(window)),
             "dispersion": self._dispersion(),
-            "parity_violation": [parity_violation(spectrum, a, b) for a, b in weak],
-            "edm": [edm_enhancement(spectrum, s) for s in self._named(request.edm)],
+            "parity_violation": [parity_violation(single, a, b) for a, b in weak],
+            "edm": [edm_enhancement(single, s) for s in self._named(request.edm)],
             "moments": list(moments(spectrum)) if request.moments else [],
             "oscillator_strengths": list(oscillator_strengths(spectrum))
             if request.oscillator_strengths
             else [],
             "sublevels": list(self._sublevels()),
+            "sublevel_transitions": list(self.scan.transitions()),
+            "clock_points": list(self.scan.clock_points()),
+            "clock_lines": [row for a, b in lines for row in spectrum.clock_line(a, b, nucleus)],
+            "constants": self.hyperfine.used(),
             "energies": list(map(spectrum.energy, spectrum.levels)),
             "notes": [],
         }
-        if len(spectrum.variants) == 1:
+        if len(spectrum.variants) == 1 and request.pair_core is None:
             spectrum.notes.append(
                 "The uncertainties are rough: a higher method or measured energies would refine "
                 "them."
             )
+        if request.fields[1:] and any(
+            x.f is not None and x.m is not None for pair in pairs for x in pair
+        ):
+            spectrum.notes.append(f"Differential polarizabilities are at {request.fields[0]:g} G.")
         found["notes"] = list(dict.fromkeys(spectrum.notes))
         return found
 
@@ -178,6 +197,11 @@ def report(archive: Archive, request: Request) -> Report:
         curves = properties.light.curves(properties.spectrum.named(polarized_states(request)), nm)
         parts = found["species"], nm, curves, found["magic_wavelengths"]
         archive.world.on_root(lambda: plots.save(plots.polarizability_figure(*parts), path))
+    if picture := request.zeeman_plot:
+        from hpc_lccsd.io import plots
+
+        scans = found["species"], properties.scan.curves(), found["clock_points"]
+        archive.world.on_root(lambda: plots.save(plots.zeeman_figure(*scans), picture))
     return found
 
 

@@ -3,24 +3,23 @@
 Each sector supplies these in a folder of its own. Units are atomic unless they are named.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
 
 from hpc_lccsd.io.contents import Physics
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.property_fields import Energy, Quote
+from hpc_lccsd.io.property_fields import ClockQuantity, Energy, Quote
 from hpc_lccsd.methods.method import Method
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.uncertain import Uncertain
 from hpc_lccsd.observables.hyperfine import Nucleus
+from hpc_lccsd.observables.multiplet import Constants, Multiplet, Sublevel
 from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.poles import Poles
 from hpc_lccsd.sectors.level import Level
 
 DHF_SHARE = 0.5  # the relative uncertainty of a value that has no correlation in it
 NEAR = 0.8  # of a line's frequency, from which the light feels that line
-DIPOLE, QUADRUPOLE, ZEEMAN = "dipole", "quadrupole", "Zeeman"  # the terms of a sublevel's energy
 
 
 class Term(NamedTuple):
@@ -58,14 +57,12 @@ class Unstored(NamedTuple):
     gap_errors: Floats  # of the tail's poles
 
 
-@dataclass(frozen=True)
-class Sublevel:
-    f: float
-    m: float
-    m_j: float  # its mean
-    energy_mhz: float  # from the level's centre, in no field
-    uncertainty_mhz: float
-    vector: Any  # by which its spectrum finds its wave function
+class Ionizing(NamedTuple):
+    """A dipole polarizability at one frequency, but for the core's and some stored lines."""
+
+    real: Uncertain
+    imaginary: Uncertain
+    without: list[Level]  # the ends of those lines
 
 
 class ResolvedLines(NamedTuple):
@@ -76,10 +73,16 @@ class ResolvedLines(NamedTuple):
     weights: Floats  # [m_j, rising], within the level
 
 
+def line_rank(spectrum: "Spectrum", a: Level, b: Level) -> int:
+    """Of the lowest multipole that joins two levels, which is the most that m changes by."""
+    return max(1, abs(spectrum.term(a).l - spectrum.term(b).l), abs(a.two_j - b.two_j) // 2)
+
+
 class Spectrum(Protocol):
     """Methods are collective, and take stored levels unless they say otherwise."""
 
     z: int
+    species: str
     physics: Physics
     method: Method
     variants: Sequence[Hashable]  # of the method, which an uncertain value carries along
@@ -128,10 +131,8 @@ class Spectrum(Protocol):
 
     def lines(self, level: Level, multipole: str) -> list[Line]: ...
 
-    def main_decays(self, level: Level) -> list[Level]: ...
-
-    def lacking(self, request: Request) -> list[Level]:
-        """Those that another request would need to be stored."""
+    def shortest_wavelength(self, level: Level) -> float:
+        """In nm, at which its polarizability can be had from what is stored."""
 
     def core_excited_lines(
         self, level: Level, multipole: str, reach: float | None = None
@@ -140,6 +141,31 @@ class Spectrum(Protocol):
 
     def unstored(self, level: Level, multipole: str, kind: str) -> Unstored: ...
 
+    def ionizing(self, level: Level, kind: str, omega: float) -> Ionizing | None:
+        """None unless this light ionizes the level."""
+
+    def induced_decays(self, level: Level, nucleus: Nucleus) -> list[tuple[Level, Uncertain]]:
+        """The E1 lines that the hyperfine interaction opens, with the squares of their elements."""
+
+    def clock_line(self, a: Level, b: Level, nucleus: Nucleus) -> list[ClockQuantity]:
+        """What opens and shifts the line, if it is one between two levels with J = 0."""
+
+    def multiplet(
+        self, level: Level, nucleus: Nucleus, gauss: float, constants: Constants
+    ) -> Multiplet: ...
+
+    def resolved_lines(self, sublevels: Sequence[Sublevel], light: Floats) -> ResolvedLines:
+        """The mean over some of one level, in light with these fractions of q = -1, 0 and 1."""
+
+
+class SpectrumOfOrbitals(Spectrum, Protocol):
+    """Of one electron, whose DHF orbitals tell of the levels that are not stored."""
+
+    def main_decays(self, level: Level) -> list[Level]: ...
+
+    def lacking(self, request: Request) -> list[Level]:
+        """Those that another request would need to be stored."""
+
     def mixed_dipole(self, b: Level, scalar: Operator, a: Level) -> list[tuple[float, Uncertain]]:
         """Sums of <b||E1||n> <n||scalar||a> / (E_n - E_a), and of the other order over E_n - E_b.
 
@@ -147,11 +173,3 @@ class Spectrum(Protocol):
         """
 
     def weak_interaction(self) -> Operator: ...
-
-    def sublevels(
-        self, level: Level, nucleus: Nucleus, gauss: float, relative: Callable[[Level, str], float]
-    ) -> list[Sublevel]:
-        """By F and m. `relative` gives a level's uncertainty in DIPOLE, QUADRUPOLE or ZEEMAN."""
-
-    def resolved_lines(self, sublevels: Sequence[Sublevel], light: Floats) -> ResolvedLines:
-        """The mean over some of one level, in light with these fractions of q = -1, 0 and 1."""

@@ -10,7 +10,7 @@ from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.operators import ELECTRON_EDM, MULTIPOLES, joins
 from hpc_lccsd.observables.spectrum import (
     DHF_SHARE,
-    Spectrum,
+    SpectrumOfOrbitals,
 )
 from hpc_lccsd.sectors.level import Level
 
@@ -18,7 +18,7 @@ _SKIN = 0.013  # of E_PNC over (Z alpha)^2, for neutrons that reach 3 % beyond t
 
 
 def _amplitude(
-    spectrum: Spectrum,
+    spectrum: SpectrumOfOrbitals,
     b: Level,
     scalar: Operator,
     a: Level,
@@ -54,12 +54,12 @@ def _amplitude(
     }  # fmt: skip
 
 
-def _omitted(spectrum: Spectrum) -> float:
+def _omitted(spectrum: SpectrumOfOrbitals) -> float:
     """Relative: QED at the nucleus, and Breit if that is left out."""
     return 2 * spectrum.z / SPEED_OF_LIGHT**2 * math.hypot(0.5, not spectrum.physics["breit"])
 
 
-def parity_violation(spectrum: Spectrum, a: Level, b: Level) -> Violation:
+def parity_violation(spectrum: SpectrumOfOrbitals, a: Level, b: Level) -> Violation:
     """|E_PNC| for m = 1/2, in 1e-11 i e a0 (-Q_W / N)."""
     z, weak = spectrum.z, spectrum.weak_interaction()
     unit = 1e11 * FERMI_CONSTANT * (spectrum.physics["isotope"] - z) / math.sqrt(8)
@@ -75,7 +75,7 @@ def parity_violation(spectrum: Spectrum, a: Level, b: Level) -> Violation:
     return found if found["value"] > 0 else _amplitude(spectrum, b, weak, a, 1, -unit, omitted)
 
 
-def edm_enhancement(spectrum: Spectrum, level: Level) -> Violation:
+def edm_enhancement(spectrum: SpectrumOfOrbitals, level: Level) -> Violation:
     """The atom's dipole moment at m = j, over the electron's."""
     spectrum.notes.append(
         "The EDM enhancement cannot be checked by experiment. Its part `rest` is a sum of terms "

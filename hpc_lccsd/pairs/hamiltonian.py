@@ -9,6 +9,7 @@ pairs of a few valence orbitals. Those pairs also give the first guesses and the
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -141,16 +142,12 @@ class Block:
         along = along / np.maximum(self.energies - energy, least) - valence.into(rest) @ guesses.T
         return vectors.folded(vectors.unfolded(rest + valence.back(along @ guesses)))[0]
 
-    def _converged(self, alone: World, stop: Stop, starts: Floats, right: Floats | int) -> Davidson:
-        """Given the right vectors, it finds the left ones. Given a number, so many right ones."""
-        divide, count = self._precondition, right if isinstance(right, int) else len(right)
-        problem, left = (
-            Problem(alone, True, starts[0], starts[0], divide, divide),
-            count is not right,
-        )
-        guides, partners = ([], list(np.asarray(right))) if left else (list(starts[:count]), [])
-        room = 12 * count + 2 * len(starts)
-        solver = Davidson(problem, stop, starts, guides, partners=partners, width=count, room=room)
+    def _converged(
+        self, alone: World, stop: Stop, starts: Floats, left: bool = False, **keys: Any
+    ) -> Davidson:
+        """`keys` are the solver's."""
+        problem = Problem(alone, True, starts[0], starts[0], self._precondition, self._precondition)
+        solver = Davidson(problem, stop, starts, room=12 * keys["width"] + 2 * len(starts), **keys)
         while not solver.done:
             solver.update(self.apply(solver.trial, left))
         if solver.failure:
@@ -163,7 +160,8 @@ class Block:
 
     def right_vectors(self, alone: World, count: int, stop: Stop) -> tuple[Floats, int]:
         """The lowest, and the iterations that they took. `alone` has this rank alone."""
-        solver = self._converged(alone, stop, self.guesses(count + _NEAR), count)
+        starts = self.guesses(count + _NEAR)
+        solver = self._converged(alone, stop, starts, guides=list(starts[:count]), width=count)
         rows = solver.solution()[np.argsort(solver.energies[solver.chosen].real)]
         signs = np.sign(rows @ np.random.default_rng(0).normal(size=rows.shape[1]))  # of any solve
         return rows * (signs / np.linalg.norm(rows, axis=1))[:, None], len(solver.history)
@@ -171,5 +169,34 @@ class Block:
     def left_vectors(self, alone: World, right: Floats, stop: Stop) -> Floats:
         """Whose overlaps with the right ones are the identity."""
         starts = np.vstack([right, self.guesses(len(right) + _NEAR)[len(right) :]])
-        rows = self._converged(alone, stop, starts, right).solution()
+        rows = self._converged(
+            alone, stop, starts, True, partners=list(right), width=len(right)
+        ).solution()
         return np.linalg.inv(rows @ right.T) @ rows
+
+    def response(
+        self, alone: World, known: Floats, sides: list[Floats], energies: Floats, stop: Stop
+    ) -> tuple[Any, Any]:
+        """The poles of bra . (H - E)^-1 ket and their residues, less those of the `known` levels.
+
+        The sides are the bra and the ket, and the sum is converged at the given energies.
+        """
+        starts = np.vstack([known, self.guesses(len(known) + _NEAR)[len(known) :]])
+        solver = self._converged(
+            alone,
+            stop,
+            starts,
+            guides=list(known),
+            systems=[(sides[1], energies)],
+            width=len(known) + len(energies) + 2,
+        )
+        return np.delete(solver.energies, solver.chosen), np.delete(
+            solver.poles(*sides), solver.chosen
+        )
+
+    def first_order(self, other: "Block", rows: Floats) -> Floats:
+        """What takes these levels to those of a slightly different Hamiltonian."""
+        old, new = self._guesses, other._guesses[: len(self._guesses)]
+        old = old[: len(new)]
+        change = new * np.sign(np.sum(old * new, axis=1))[:, None] - old
+        return self.valence.back(self.valence.into(rows) @ old.T @ change)

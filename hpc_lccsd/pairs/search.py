@@ -32,6 +32,7 @@ class Search:
                 depths[own] = max(depths.get(own, 0), wanted)
         # In this order the large blocks fall evenly to two ranks, or to more.
         self._symmetries = sorted(depths, key=lambda x: (x.j, x.parity * (-1) ** (x.j // 2)))
+        self.depths = depths
         self._blocks: dict[Symmetry, Block] = {}
 
         def energies(symmetry: Symmetry) -> list[float]:
@@ -58,6 +59,9 @@ class Search:
 
         found = self._world.share(survey, self._symmetries)
         self.levels = sorted((x for own in found for x in own), key=lambda level: level.energy)
+
+    def has(self, symmetry: Symmetry) -> bool:
+        return any((x.j, x.parity) == symmetry for x in self.levels)
 
     def counts(self, lowest: int, spare: int) -> dict[Symmetry, int]:
         """How many levels of each symmetry hold the named ones, and so many of the `lowest`.

@@ -131,8 +131,8 @@ class PairVectors:
         factors *= 2 * np.sqrt((2 * old + 1) * (2 * new + 1))
         out = np.zeros((len(rows), len(target.first), slots.size, slots.size))
         for to, of, factor in zip(i, k, factors, strict=True):
-            if factor:
-                out[:, to] += factor * z[target.first[to], :, self.first[of]] @ plain[:, of]
+            if factor and (block := z[target.first[to], :, self.first[of]]).any():
+                out[:, to] += factor * block @ plain[:, of]
         return target.folded(out)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.sectors.level import Equations, Level, Sector
+from hpc_lccsd.sectors.level import ClusterSector, Equations, Level
 
 if TYPE_CHECKING:
     from hpc_lccsd.compact.nonlinear import CoreTerms
@@ -44,7 +44,7 @@ class _NonlinearProduct:
 
 
 @dataclass(frozen=True)
-class ClosedShell(Sector):
+class ClosedShell(ClusterSector):
     name = "closed shell"
 
     def label(self, level: Level) -> str:

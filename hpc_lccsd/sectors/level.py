@@ -36,12 +36,18 @@ class Level:
     @property
     def orbital(self) -> Shell:
         """For a level that grows from one orbital."""
-        (orbital,) = self.sector.orbitals(self)
+        (orbital,) = self.cluster.orbitals(self)
         return orbital
+
+    @property
+    def cluster(self) -> ClusterSector:
+        """For a level that has amplitudes."""
+        assert isinstance(self.sector, ClusterSector)
+        return self.sector
 
     def leads(self, slots: Slots) -> Ints | None:
         """The orbitals that lead its amplitudes, or None where the holes do."""
-        orbitals = self.sector.orbitals(self)
+        orbitals = self.cluster.orbitals(self)
         return np.array([slots.index(x) for x in orbitals]) if orbitals else None
 
     def layout(self, slots: Slots, ranks: int = 1, rank: int = 0) -> Layout:
@@ -70,12 +76,16 @@ if TYPE_CHECKING:
 
 
 class Sector(ABC):
-    """The levels with one number of electrons outside a core. Its equations are collective."""
+    """The levels with one number of electrons outside a core."""
 
     name: ClassVar[str]  # in a result file
 
     @abstractmethod
     def label(self, level: Level) -> str: ...
+
+
+class ClusterSector(Sector):
+    """Its levels have amplitudes of their own. Its equations are collective."""
 
     @abstractmethod
     def orbitals(self, level: Level) -> tuple[Shell, ...]:
@@ -105,7 +115,7 @@ class Sector(ABC):
         """What CCSD adds to SD."""
 
 
-class ValenceSector(Sector):
+class ValenceSector(ClusterSector):
     """Its levels are eigenvectors, which stand on the core's amplitudes."""
 
     @abstractmethod

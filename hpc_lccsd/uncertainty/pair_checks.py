@@ -1,6 +1,7 @@
 """The warnings about the levels of two valence electrons."""
 
 import math
+from typing import NamedTuple
 
 from hpc_lccsd.atom.pair_names import parse_pair_name, split_label
 from hpc_lccsd.methods.pair_records import PairLevel, PairRecord
@@ -13,7 +14,7 @@ _REACH = 0.25  # hartree above the ion's lowest level, up to which its core-exci
 _THIRD_ELECTRON = 0.02  # hartree, the error of what one more electron does to such a level
 
 
-def _radius_for(level: PairLevel, record: PairRecord, basis: Basis) -> float:
+def radius_for(level: PairLevel, record: PairRecord, basis: Basis) -> float:
     """Or 0 if it fits. The outer electron is bound to the ion in the inner one's orbital."""
     limit, charge = min(x.energy for x in record.waves), basis.settings.ion_charge - 1
     if level.energy > limit:
@@ -26,8 +27,15 @@ def _radius_for(level: PairLevel, record: PairRecord, basis: Basis) -> float:
     return rounded_up(max(radius_to_hold(min(n, 15), charge), 1.3 * basis.settings.radius))
 
 
-def _lowest_open_core(record: PairRecord, basis: Basis, core: CoreExcited) -> tuple[float, str]:
-    """The energy from which there may be such levels, and a description of the first.
+class OpenCore(NamedTuple):
+    energy: float
+    error: float
+    hole: int
+    text: str
+
+
+def open_core_levels(record: PairRecord, basis: Basis, core: CoreExcited) -> OpenCore | None:
+    """The one that may be the lowest.
 
     Each is a core-excited level of the ion with one more electron. That is bound as in the ground
     state, or as in the first other configuration if the ion's lowest orbital is full already.
@@ -42,21 +50,22 @@ def _lowest_open_core(record: PairRecord, basis: Basis, core: CoreExcited) -> tu
         ),
         ground,
     )
-    found = [(math.inf, "")]
+    found = []
     for level in core.below(ion.energy + _REACH):
         hole, *particles = map(basis.shell, level.orbitals)
         full = abs(ion.kappa) == 1 and all((x.n, x.kappa) == (ion.n, ion.kappa) for x in particles)
         energy = level.energy + (excited if full else ground).energy - ion.energy
         error = math.hypot(level.error, _THIRD_ELECTRON)
         text = f"a hole in {hole} begin near {in_cm(max(0, energy - ground.energy))}"
-        found.append((energy - error, f"{text}, give or take {in_cm(error)}"))
-    return min(found)
+        text += f", give or take {in_cm(error)}"
+        found.append(OpenCore(energy, error, int(level.orbitals[0]), text))
+    return min(found, key=lambda x: x.energy - x.error, default=None)
 
 
 def note_warnings(record: PairRecord, basis: Basis, core: CoreExcited | None) -> None:
     """Each goes on from a level's name and "is". Collective."""
-    onset, levels = _lowest_open_core(record, basis, core) if core else (math.inf, "")
-    radii = [_radius_for(level, record, basis) for level in record.levels]
+    first = core and open_core_levels(record, basis, core)
+    radii = [radius_for(level, record, basis) for level in record.levels]
     for level, radius in zip(record.levels, radii, strict=True):
         if radius:
             level.warnings.append(
@@ -68,10 +77,10 @@ def note_warnings(record: PairRecord, basis: Basis, core: CoreExcited | None) ->
                 "above the ionization limit, where the cavity's own states mix with a level and "
                 "shift it; compare with another --radius"
             )
-        if level.energy > onset:
+        if first and level.energy > first.energy - first.error:
             level.open_core = True
             level.warnings.append(
-                f"possibly among core-excited levels, which are left out: those with {levels}. "
+                f"possibly among core-excited levels, which are left out: those with {first.text}. "
                 "They shift the levels that they mix with; check those with a "
                 "configuration-interaction code"
             )

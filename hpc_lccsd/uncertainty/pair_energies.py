@@ -8,8 +8,10 @@ from hpc_lccsd.methods.records import Record
 from hpc_lccsd.numerics.uncertain import BASIS, BY_PART, OMITTED, SPACE, TRUNCATION, ZERO, Uncertain
 
 _UNFITTED, _LOWERED = 0.15, 0.3  # of a wave's correlation, if no level of the ion fixes it
-_SCREENING, _SECOND_ORDER_SCREENING = 0.05, 0.15  # of what the core adds to V
-_OWN = 0.5  # of that error, which a term has to itself
+SCREENING, _SECOND_ORDER_SCREENING = 0.05, 0.15  # of what the core adds to V
+_OWN = 0.5  # of such an error, which a term has to itself
+_SPECTATOR, _SOFTEST = 0.04, 1.5  # of the correlation, for each unit of softness; and its limit
+_FINE_STRUCTURE = 0.001, 0.025  # of a term's splitting; and more, for each unit of softness
 _OPEN_CORE = 0.05  # of a level's correlation with the core, if core-excited levels may be near
 _UNSOLVED = 0.1  # of the correlation of the orbitals whose doubles stay at first order
 _TAIL, _BREIT = 0.5, 0.2  # of the pair's own
@@ -40,6 +42,33 @@ def shares(record: PairRecord, level: PairLevel) -> dict[int, float]:
     return {x.kappa: own / x.correlation if x.correlation else 0.0 for x, own in waves}
 
 
+def softness(record: PairRecord, level: PairLevel) -> float:
+    """The two electrons' repulsion, over the least energy that excites the core."""
+    return min(abs(level.repulsion) / record.core_gap, _SOFTEST)
+
+
+def _of_interaction(record: PairRecord, level: PairLevel, method: Method) -> Uncertain:
+    """Each error is shared by all levels, and a term has a part of it to itself as well."""
+    term, soft = level.multiplet or level.name, softness(record, level)
+    sizes = {
+        "V": (_SECOND_ORDER_SCREENING if method == MBPT2 else SCREENING) * level.added,
+        "lambda in V": sum(
+            (x.scale - 1) * y for x, y in zip(record.waves, level.screening, strict=True)
+        ),
+        # While one electron excites the core, the other repels it differently, which h and V lack.
+        "spectator": _SPECTATOR * soft * (1 + soft) * sum(level.correlation),
+    }
+    own = (TRUNCATION.error(_OWN * (1 + soft) * x, name, term) for name, x in sizes.items())
+    return sum((TRUNCATION.error(x, name) for name, x in sizes.items()), sum(own, ZERO))
+
+
+def _of_fine_structure(record: PairRecord, level: PairLevel) -> Uncertain:
+    term = [x.energy for x in record.levels if x.multiplet == level.multiplet and x.label]
+    share = _FINE_STRUCTURE[0] + _FINE_STRUCTURE[1] * softness(record, level)
+    offset = level.energy - min(term, default=level.energy)
+    return TRUNCATION.error(share * offset, "fine structure", level.multiplet)
+
+
 def level_error(
     record: PairRecord,
     level: PairLevel,
@@ -48,26 +77,16 @@ def level_error(
     omitted: Mapping[int, Uncertain],
 ) -> Uncertain:
     """`errors` and `omitted` are the ion's, by kappa."""
-    total, term, near_core = ZERO, level.multiplet or level.name, shares(record, level)
-    for wave, through_h, through_v in zip(
-        record.waves, level.correlation, level.screening, strict=True
-    ):
-        total += errors[wave.kappa] * ((through_h + through_v) / (wave.correlation or 1))
-    lacking = sum((x * near_core[kappa] for kappa, x in omitted.items()), ZERO)
-    screening = (_SECOND_ORDER_SCREENING if method == MBPT2 else _SCREENING) * level.added
-    total += TRUNCATION.error(screening, "V") + TRUNCATION.error(_OWN * screening, "V", term)
-    correlation = sum(level.correlation)
+    total = _of_interaction(record, level, method) + _of_fine_structure(record, level)
+    for wave, *through in zip(record.waves, level.correlation, level.screening, strict=True):
+        total += errors[wave.kappa] * (sum(through) / (wave.correlation or 1))
+    correlation, term = sum(level.correlation), level.multiplet or level.name
     total += TRUNCATION.error(_OPEN_CORE * level.open_core * correlation, "open core", level.name)
     total += SPACE.error(_UNSOLVED * level.unsolved / 2 * correlation, "valence space", term)
     total += BASIS.error((_TAIL if record.choices["extrapolate"] else 1) * level.tail, "pair")
-    # Without it, the pair's Breit interaction is taken to be as large as what the ion lacks.
-    breit = (
-        lacking.errors.get(OMITTED.named("ion", 0), 0)
-        if level.breit is None
-        else _BREIT * level.breit
-    )
-    return (
-        total
-        + lacking
-        + OMITTED.error(breit / (2 if level.breit is None else 1), "Breit", level.name)
-    )
+    near_core = shares(record, level)
+    lacking = sum((x * near_core[kappa] for kappa, x in omitted.items()), ZERO)
+    # Without it, the pair's Breit interaction is taken to be half of what the ion lacks.
+    of_ion = lacking.errors.get(OMITTED.named("ion", 0), 0)
+    breit = of_ion / 2 if level.breit is None else _BREIT * level.breit
+    return total + lacking + OMITTED.error(breit, "Breit", level.name)

@@ -23,6 +23,7 @@ from hpc_lccsd.orbitals.settings import radius_to_hold, rounded_up
 _SOLVED_SHARE = 1e-3  # of a sum, from which a job solves a state
 _LINE_SHARE = 0.05  # the same, for a sum whose other lines the response gives
 REQUIRED_SHARE = 1e-2  # from which a stored file must hold it
+_MODEL_ERROR = 0.005  # hartree, by which the continuum's model may misplace a line
 _HIGHEST_EFFECTIVE_N = 30  # beyond it, the states that would be needed cannot all be named
 
 
@@ -88,6 +89,27 @@ class DhfLines:
         measured = self.measured[self.basis.index(state)]
         return -float(self.basis.energy(state) if np.isnan(measured) else measured)
 
+    def ionizes(self, state: Shell, omega: float) -> bool:
+        return omega > self._threshold(state) > 0
+
+    def _highest_frequency(self, state: Shell, operator: str) -> float:
+        """For which it is a sum over poles. The continuum serves single wavelengths."""
+        single = (NM_HARTREE / nm for nm in self._request.wavelengths)
+        single = (x for x in single if not (operator == "E1" and self.ionizes(state, x)))
+        return max([0.0, *single, *(NM_HARTREE / nm for nm in self._request.window or ())])
+
+    def _for_ionizing(self, state: Shell) -> list[Shell]:
+        """The lower levels whose lines are near such light, and matter beside a free electron."""
+        lines, found = self.lines(state, "E1"), []
+        for omega in (NM_HARTREE / nm for nm in self._request.wavelengths):
+            near = (-lines.gaps * NEAR < omega) & (omega * NEAR < -lines.gaps)
+            detuning = np.maximum(np.abs(lines.gaps + omega) - _MODEL_ERROR, 0)
+            near &= (omega * lines.elements) ** 2 > REQUIRED_SHARE * 3 * (
+                state.two_j + 1
+            ) * detuning
+            found += list(map(self.basis.shell, lines.orbitals[near & self.ionizes(state, omega)]))
+        return found
+
     def _radius_for(self, states: list[Shell], omega: float) -> float | None:
         """Of a cavity that holds every level whose line the light nears, if there can be one.
 
@@ -116,7 +138,8 @@ class DhfLines:
         where = "ionizes" if omega >= threshold else "is too near to ionizing"
         raise InputError(
             f"{light} {where} {state}, whose threshold is at {NM_HARTREE / threshold:.1f} nm, and "
-            f"no cavity holds all the levels that it nears; {fix}"
+            f"no cavity holds all the levels that it nears; {fix}, or ask for single wavelengths "
+            "of the dipole polarizability beyond the threshold"
         )
 
     def for_polarizability(
@@ -144,14 +167,17 @@ class DhfLines:
         return [shell for shell in found if basis.holds(shell)]
 
     def _needed(self, share: float, line_share: float) -> list[Shell]:
-        request, omega = self._request, _highest_frequency(self._request)
+        request = self._request
         sums = [(state, "E1") for state in parse_states(polarized_states(request))]
         sums += [(state, "E2") for state in parse_states(request.quadrupole_polarizabilities)]
-        self._check_light(sums, omega)
+        highest = {own: self._highest_frequency(*own) for own in sums}
+        for omega in sorted(set(highest.values()), reverse=True):
+            self._check_light([own for own in sums if highest[own] == omega], omega)
         shells = [x for s in parse_states(request.lifetimes) for x in self.for_lifetime(s, share)]
         for state, operator in sums:
             least = line_share * (10 if operator == "E2" else 1)
-            shells += self.for_polarizability(state, least, omega, operator)
+            shells += self.for_polarizability(state, least, highest[state, operator], operator)
+            shells += self._for_ionizing(state)
         return list(dict.fromkeys(shells))
 
     def required(self) -> list[Shell]:
@@ -170,11 +196,6 @@ class DhfLines:
 
     def beyond_lmax(self) -> list[Shell]:
         return [x for x in self._needed(REQUIRED_SHARE, REQUIRED_SHARE) if x.l > self._lmax]
-
-
-def _highest_frequency(request: Request) -> float:
-    wavelengths = request.wavelengths + (request.window or [])
-    return NM_HARTREE / min(wavelengths) if wavelengths else 0.0
 
 
 def states_to_solve(

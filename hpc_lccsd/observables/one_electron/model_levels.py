@@ -18,12 +18,14 @@ from hpc_lccsd.orbitals.basis import Basis
 _NEWTON_STEPS = 6
 
 
+def core_square_radius(basis: Basis) -> float:
+    r, outermost = basis.grid.r, basis.core[np.argmax(basis.energies.flat[basis.core])]
+    return float(np.sum(basis.radial(basis.shell(outermost)) ** 2 * r**2 * basis.grid.weights))
+
+
 def _softened(basis: Basis) -> Floats:
     """r^2 + a^2."""
-    r, outermost = basis.grid.r, basis.core[np.argmax(basis.energies.flat[basis.core])]
-    return r**2 + float(
-        np.sum(basis.radial(basis.shell(outermost)) ** 2 * r**2 * basis.grid.weights)
-    )
+    return basis.grid.r**2 + core_square_radius(basis)
 
 
 def screened_dipole(basis: Basis, core_polarizability: float) -> Operator:

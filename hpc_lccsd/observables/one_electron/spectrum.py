@@ -1,18 +1,21 @@
 """The `Spectrum` of one valence electron, from a result file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from hpc_lccsd.atom.shells import parse_states, wave_index
+from hpc_lccsd.atom.units import NM_HARTREE
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
 from hpc_lccsd.io.plan import named_states
+from hpc_lccsd.io.property_fields import ClockQuantity
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.uncertain import Uncertain
 from hpc_lccsd.observables.hyperfine import Nucleus
+from hpc_lccsd.observables.multiplet import Constants, Multiplet, Sublevel
 from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.one_electron.dhf_lines import REQUIRED_SHARE
 from hpc_lccsd.observables.one_electron.elements import Elements
@@ -24,10 +27,11 @@ from hpc_lccsd.observables.one_electron.sublevels import Sublevels
 from hpc_lccsd.observables.one_electron.sums import Sums
 from hpc_lccsd.observables.operators import MULTIPOLES, allowed_waves, weak
 from hpc_lccsd.observables.spectrum import (
+    NEAR,
     CoreExcitedLine,
+    Ionizing,
     Line,
     ResolvedLines,
-    Sublevel,
     Term,
     Unstored,
 )
@@ -41,9 +45,11 @@ class OneElectronSpectrum(States):
         super().__init__(archive, request)
         self._check_request(request)
         basis, self.z = self.dhf.basis, self.basis.settings.z
+        self.species = self.physics["species"]
         self.ground = self.level_at(int(np.argmin(np.where(basis.excited, basis.energies, np.inf))))
         self._gaps, self.elements = Gaps(self), Elements(self)
         self._sums, self._weak = Sums(self, request.response), weak(self.basis.settings)
+        self.core_response = self._sums.core
         self.gap, self.computed_gap = cache(self._gaps.best), cache(self._gaps.computed)
         self.element = cache(lambda operator, a, b: self.elements.of(operator).element(a, b))
         self._in_field = cache(lambda *field: Sublevels(self, self._gaps, self.elements, *field))
@@ -104,6 +110,10 @@ class OneElectronSpectrum(States):
         rows = zip(*(x.tolist() for x in self.dhf.lines(level.orbital, multipole)), strict=True)
         return [Line(self.level_at(index), gap, element) for index, gap, element in rows]
 
+    def shortest_wavelength(self, level: Level) -> float:
+        unstored = (abs(x.gap) for x in self.lines(level, "E1") if x.to not in self.levels)
+        return NM_HARTREE / (NEAR * min([10, *unstored]))
+
     def main_decays(self, level: Level) -> list[Level]:
         return list(map(self.level_of, self.dhf.for_lifetime(level.orbital, REQUIRED_SHARE)))
 
@@ -144,16 +154,31 @@ class OneElectronSpectrum(States):
     def unstored(self, level: Level, multipole: str, kind: str) -> Unstored:
         return self._sums.polarizability(level, multipole, kind, self._gaps.measured_errors(level))
 
+    def ionizing(self, level: Level, kind: str, omega: float) -> Ionizing | None:
+        return (
+            self._sums.ionizing(level, kind, omega)
+            if self.dhf.ionizes(level.orbital, omega)
+            else None
+        )
+
     def mixed_dipole(self, b: Level, scalar: Operator, a: Level) -> list[tuple[float, Uncertain]]:
         return list(self._sums.mixed_dipole(b.orbital, scalar, a.orbital))
 
     def weak_interaction(self) -> Operator:
         return self._weak
 
-    def sublevels(
-        self, level: Level, nucleus: Nucleus, gauss: float, relative: Callable[[Level, str], float]
-    ) -> list[Sublevel]:
-        return self._in_field(nucleus, gauss, relative).of(level.orbital)
+    def induced_decays(self, level: Level, nucleus: Nucleus) -> list[tuple[Level, Uncertain]]:
+        """One electron has an allowed decay beside any such line."""
+        return []
+
+    def clock_line(self, a: Level, b: Level, nucleus: Nucleus) -> list[ClockQuantity]:
+        """No level of one electron has J = 0."""
+        return []
+
+    def multiplet(
+        self, level: Level, nucleus: Nucleus, gauss: float, constants: Constants
+    ) -> Multiplet:
+        return self._in_field(nucleus, gauss, constants).of(level)
 
     def resolved_lines(self, sublevels: Sequence[Sublevel], light: Floats) -> ResolvedLines:
-        return self._in_light(sublevels[0].vector.atom).of([x.vector for x in sublevels], light)
+        return self._in_light(sublevels[0].multiplet.atom).of(sublevels, light)

@@ -5,7 +5,6 @@ the third order, with one hyperfine interaction and two dipoles, and not just th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 
@@ -16,41 +15,18 @@ from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import two_j
 from hpc_lccsd.numerics.uncertain import TRUNCATION, Source, Uncertain
 from hpc_lccsd.observables.hyperfine import MHZ_PER_HARTREE
+from hpc_lccsd.observables.multiplet import DIAMAGNETIC, GAPS, NUCLEAR, STEP, Components, Sublevel
 from hpc_lccsd.observables.one_electron.model_levels import screened_dipole
-from hpc_lccsd.observables.one_electron.sublevels import (
-    DIAMAGNETIC,
-    GAPS,
-    STEP,
-    Column,
-    Sublevels,
-)
+from hpc_lccsd.observables.one_electron.sublevels import Sublevels
 from hpc_lccsd.observables.operators import MULTIPOLES, orbital_matrix
 from hpc_lccsd.observables.poles import NO_POLES, Poles
 from hpc_lccsd.observables.spectrum import ResolvedLines
 from hpc_lccsd.observables.zeeman import Doublet, Vectors, of_electron
 
 _LEAST_SHARE = 1e-4  # of the static sum, for a line that is not stored
-_DARK = 1e-20  # of the strongest component
 _MIXING_SHARE = 0.03  # the uncertainty of what the model's levels add to a stored line
 _UNSTORED_SHARE = 0.2  # and of what resolving changes in a line that is not stored
 _FAR = "other levels"
-
-
-@dataclass(frozen=True)
-class Components:
-    """Of the lines from each of a doublet's sublevels."""
-
-    to: Ints  # [component], levels
-    gaps: Floats  # [component, sublevel], hartree
-    squares: Floats  # [q = -1, 0 or 1, component, sublevel]
-
-    def poles(self, columns: Sequence[int], light: Floats) -> Poles:
-        """The mean over some sublevels, in light that has these fractions of each q."""
-        up, down = (np.tensordot(x, self.squares[..., columns], 1) for x in (light, light[::-1]))
-        lit = up + down > _DARK * self.squares.max()
-        gaps, to = self.gaps[:, columns][lit], self.to[np.nonzero(lit)[0]]
-        summed = Poles(gaps, (up + down)[lit] / gaps, (up - down)[lit] / gaps, to)
-        return summed * (1 / len(columns))
 
 
 class SublevelLines:
@@ -143,12 +119,15 @@ class SublevelLines:
             changes = (change(other, source, None) for other in others)
             errors[TRUNCATION.named(source, state)] = sum(changes, NO_POLES)
         for other in others:
-            for source in (x for x in sources if x not in (GAPS, DIAMAGNETIC)):
+            for source in (x for x in sources if x not in (GAPS, DIAMAGNETIC, NUCLEAR)):
                 errors[TRUNCATION.named(source, other)] = change(other, None, source)
         return errors
 
-    def of(self, sublevels: Sequence[Column], light: Floats) -> ResolvedLines:
-        state, columns = sublevels[0].state, [sublevel.column for sublevel in sublevels]
+    def of(self, sublevels: Sequence[Sublevel], light: Floats) -> ResolvedLines:
+        state, columns = (
+            sublevels[0].multiplet.level.orbital,
+            [sublevel.column for sublevel in sublevels],
+        )
         lines = (self._components(state, x, None, None) for x in chain(*self._reached(state)))
         every = sum((line.poles(columns, light) for line in lines), NO_POLES)
         is_stored = np.isin(every.to, self._stored)

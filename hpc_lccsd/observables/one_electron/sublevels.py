@@ -4,43 +4,39 @@ Within a doublet of stored states the elements are the method's. All others are 
 model_levels.py, which a hyperfine one takes in the ratio that its wave's lowest stored state has.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, kappas_of
-from hpc_lccsd.atom.units import ELECTRON_ANOMALY, MHZ_PER_GAUSS, PROTON_MASS
+from hpc_lccsd.atom.units import ELECTRON_ANOMALY
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.numerics.arrays import Bools, Floats
 from hpc_lccsd.numerics.coupling import two_j
-from hpc_lccsd.observables.hyperfine import MHZ_PER_HARTREE, PER_BARN, PER_MAGNETON, Nucleus
+from hpc_lccsd.observables.hyperfine import MHZ_PER_HARTREE, Nucleus
+from hpc_lccsd.observables.multiplet import (
+    DIAMAGNETIC,
+    DIPOLE,
+    GAPS,
+    STEP,
+    ZEEMAN,
+    Constants,
+    Fields,
+    Multiplet,
+)
 from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.one_electron.elements import Elements
 from hpc_lccsd.observables.one_electron.gaps import Gaps
 from hpc_lccsd.observables.one_electron.model_levels import in_polarized_core
 from hpc_lccsd.observables.one_electron.states import States
-from hpc_lccsd.observables.operators import ELECTRIC_HYPERFINE, MULTIPOLES, electric, orbital_matrix
-from hpc_lccsd.observables.spectrum import DHF_SHARE, DIPOLE, QUADRUPOLE, ZEEMAN, Sublevel
-from hpc_lccsd.observables.zeeman import Coupling, Doublet, Perturbation
+from hpc_lccsd.observables.operators import orbital_matrix
+from hpc_lccsd.observables.spectrum import DHF_SHARE
+from hpc_lccsd.observables.zeeman import Doublet
 from hpc_lccsd.sectors.level import Level
 
-DIAMAGNETIC, GAPS = "diamagnetic", "gaps"
-STEP = 1e-2  # of an uncertainty, for a derivative
-_R_SQUARED = electric(0, 2)
 _COUPLED = 1e-4  # an amplitude from which a level is diagonalized, and no longer of first order
 _MIXED = 0.1  # a weight outside its doublet, from which a sublevel has lost its n and l
 _UNKNOWN_SPLITTING = 2.0  # of the model's fine structure, which may even have the wrong sign
-
-
-class Column(NamedTuple):
-    """Where a sublevel's vector is."""
-
-    atom: "Sublevels"
-    state: Shell
-    column: int  # of its doublet
 
 
 class Sublevels:
@@ -53,10 +49,10 @@ class Sublevels:
         elements: Elements,
         nucleus: Nucleus,
         gauss: float,
-        relative: Callable[[Level, str], float],
+        constants: Constants,
     ) -> None:
         self.states, self._stored_gaps, self.stored_elements = states, gaps, elements
-        self._nucleus, self._gauss, self._relative = nucleus, gauss, relative
+        self._nucleus, self._gauss, self._constants = nucleus, gauss, constants
         correlation = np.array([states.correlation(x, states.method) for x in states.levels])
         self.basis = basis = states.archive.world.on_root(
             lambda: in_polarized_core(states.dhf.basis, states.orbitals, correlation)
@@ -77,7 +73,7 @@ class Sublevels:
         both = (self.basis.index(Shell(state.n, kappa)) for kappa in kappas_of(state.l))
         return [level for level in both if self.basis.excited.flat[level]]
 
-    def _elements(self, operator: Operator, scaled: bool = False) -> Floats:
+    def _elements(self, operator: Operator, scaled: bool) -> Floats:
         orbitals, size = self.states.orbitals, self.basis.size
         z = orbital_matrix(operator, self.basis)
         if not z[np.ix_(orbitals, orbitals)].any():
@@ -86,44 +82,31 @@ class Sublevels:
         for wave in np.unique(orbitals // size) if scaled else ():
             v = np.argmin(np.where(orbitals // size == wave, orbitals, np.inf))
             if own := z[orbitals[v], orbitals[v]]:
-                z[(slice(wave * size, (wave + 1) * size),) * 2] *= stored[v, v] / own
+                level = self.states.levels[v]
+                ratio = self._constants(level, DIPOLE).ratio if operator.rank == 1 else 1
+                z[(slice(wave * size, (wave + 1) * size),) * 2] *= ratio * stored[v, v] / own
         names = np.array([(x.orbital.n, x.orbital.l) for x in self.states.levels])
         a, b = np.nonzero((names[:, None] == names).all(axis=2))
         z[orbitals[a], orbitals[b]] = stored[a, b]
         return z
 
-    def _of_field(self) -> Iterator[tuple[str, Coupling]]:
-        """mu_B B (L + g_s S)_0 + B^2 r^2 (1 - C^2_0) / 12, with S = (L + 2S) - J."""
-        bohr, j = MHZ_PER_GAUSS * self._gauss, two_j(np.arange(self.basis.waves)) / 2
-        moment = self._elements(MULTIPOLES["M1"])
-        spin = moment - np.diag(np.repeat(np.sqrt(j * (j + 1) * (2 * j + 1)), self.basis.size))
-        yield ZEEMAN, Coupling(1, False, bohr * (moment + 2 * ELECTRON_ANOMALY * spin))
-        for sign, operator in ((1, _R_SQUARED), (-1, MULTIPOLES["E2"])):
-            z = sign * bohr**2 / (3 * MHZ_PER_HARTREE) * orbital_matrix(operator, self.basis)
-            yield DIAMAGNETIC, Coupling(operator.rank, False, z)
-
     @cached_property
-    def _couplings(self) -> list[tuple[str, Coupling]]:
-        nucleus, found = self._nucleus, list(self._of_field()) if self._gauss else []
-        if nucleus.spin and nucleus.magnetic_moment:
-            z = self._elements(nucleus.dipole_operator, scaled=True)
-            found.append((DIPOLE, Coupling(1, True, PER_MAGNETON * nucleus.magnetic_moment * z)))
-        if (nucleus.spin or 0) > 0.5 and nucleus.quadrupole_moment:
-            z = self._elements(ELECTRIC_HYPERFINE, scaled=True)
-            found.append((QUADRUPOLE, Coupling(2, True, PER_BARN * nucleus.quadrupole_moment * z)))
-        return found
+    def _fields(self) -> Fields:
+        stored = {level: self.states.index(level) for level in self.states.levels}
+        elements = self._elements, partial(orbital_matrix, basis=self.basis)
+        two_js = two_j(np.arange(len(self.energies)) // self.basis.size)
+        return Fields(stored, two_js, *elements, self._nucleus, self._gauss, self._constants)
 
     @property
     def sources(self) -> list[str]:
-        """Of uncertainty, which are independent."""
-        return [*dict.fromkeys(name for name, _ in self._couplings), GAPS]
+        return self._fields.sources
 
     def _uncertainty(self, state: Shell, source: str) -> float:
-        """Relative, of one of the terms."""
+        """Relative, of one of the terms as it is computed."""
         if source == DIAMAGNETIC:  # half of what takes <r^2> from DHF to the model
             return abs(1 - self.basis.energy(state) / self.states.dhf.basis.energy(state))
         if (level := self.states.level_of(state)) in self.states.levels:
-            return self._relative(level, source)
+            return self._constants(level, source).computed_error
         return 2 * ELECTRON_ANOMALY if source == ZEEMAN else DHF_SHARE
 
     def _gaps(self, state: Shell) -> tuple[Floats, Floats]:
@@ -150,7 +133,9 @@ class Sublevels:
         own, j = self.levels_of(state), two_j(np.arange(len(self.energies)) // self.basis.size)
         if not self._bound[own].all():
             return []
-        sizes = sum((np.abs(x.reduced[:, own]) for _, x in self._couplings), np.zeros((1, 1)))
+        sizes = sum(
+            (np.abs(x.reduced[:, own]) for _, x in self._fields.couplings), np.zeros((1, 1))
+        )
         near = sizes > _COUPLED * np.sqrt(j + 1)[:, None] * np.abs(
             self.energies[:, None] - self.energies[own]
         )
@@ -161,39 +146,22 @@ class Sublevels:
 
         With a `source`, it is moved by STEP of that uncertainty.
         """
-        nucleus, own, others = self._nucleus, self.levels_of(state), self._others(state)
-        couplings = [
-            replace(x, reduced=x.reduced * (1 + STEP * self._uncertainty(state, name)))
-            if name == source
-            else x
-            for name, x in self._couplings
-        ]
-        g_i = (nucleus.magnetic_moment or 0) / (nucleus.spin or 1)
-        perturbation = Perturbation(
-            self.basis.size,
-            round(2 * (nucleus.spin or 0)),
-            couplings,
-            -MHZ_PER_GAUSS / PROTON_MASS * self._gauss * g_i,
+        own, others = self.levels_of(state), self._others(state)
+        perturbation = self._fields.moved(
+            self.basis.size, source, partial(self._uncertainty, state)
         )
         gaps, errors = self.gaps(origin)
         energies = gaps + STEP * errors * np.sign(gaps) if source == GAPS else gaps
         return Doublet(perturbation, own, others, energies[own + others])
 
-    def of(self, state: Shell) -> list[Sublevel]:
-        """By F, and then by m."""
-        doublet, level = self.doublet(state, state, None), self.basis.index(state)
-        moved = [self.doublet(state, state, x).energies - doublet.energies for x in self.sources]
-        errors = np.linalg.norm(moved, axis=0) / STEP
-        chosen = np.flatnonzero(doublet.level == level)
-        self._check(state, doublet, chosen, np.abs(moved[-1]) / STEP > 0.5 * errors)
-        numbers = np.transpose([doublet.f, doublet.two_m / 2, doublet.mean_m_j, doublet.energies])
-        found = [
-            Sublevel(f, m, m_j, energy, float(errors[k]), Column(self, state, k))
-            for k, (f, m, m_j, energy) in zip(
-                chosen.tolist(), numbers[chosen].tolist(), strict=True
-            )
-        ]
-        return sorted(found, key=lambda x: (x.f, x.m))
+    def of(self, level: Level) -> Multiplet:
+        doublet, state = self.doublet(level.orbital, level.orbital, None), level.orbital
+        moved = {source: self.doublet(state, state, source) for source in self.sources}
+        found = Multiplet(level, self.basis.index(state), self._gauss, doublet, moved, self)
+        changes = np.array([x.energies - doublet.energies for x in moved.values()])
+        by_gaps = np.abs(changes[-1]) > 0.5 * np.linalg.norm(changes, axis=0)
+        self._check(state, doublet, found.columns, by_gaps)
+        return found
 
     def _check(self, state: Shell, doublet: Doublet, chosen: np.ndarray, by_gaps: Bools) -> None:
         weights = {

@@ -9,25 +9,28 @@ from typing import Any
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell
-from hpc_lccsd.errors import ConvergenceError
+from hpc_lccsd.atom.units import CM_PER_HARTREE, NM_HARTREE
+from hpc_lccsd.errors import ConvergenceError, InputError
 from hpc_lccsd.methods.method import CCSD
 from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import l_of_wave, two_j
 from hpc_lccsd.numerics.uncertain import TRUNCATION, Uncertain
 from hpc_lccsd.numerics.wigner import phase
 from hpc_lccsd.observables.one_body import Operator
+from hpc_lccsd.observables.one_electron.continuum import MODELS, Continuum
 from hpc_lccsd.observables.one_electron.response import Response, Sum, Terms, dhf_terms
-from hpc_lccsd.observables.one_electron.rpa import CoreResponse, core_response
 from hpc_lccsd.observables.one_electron.states import States
-from hpc_lccsd.observables.operators import MULTIPOLES
-from hpc_lccsd.observables.poles import NO_POLES, Poles, multipole_poles
-from hpc_lccsd.observables.spectrum import DHF_SHARE, NEAR, Unstored
+from hpc_lccsd.observables.operators import MULTIPOLES, joins
+from hpc_lccsd.observables.poles import NO_POLES, Poles, from_resolvent, multipole_poles
+from hpc_lccsd.observables.rpa import CORE_SHARE, CoreResponse, core_response
+from hpc_lccsd.observables.spectrum import DHF_SHARE, NEAR, Ionizing, Unstored
 from hpc_lccsd.sectors.level import Level
 
 _BELOW = (0.25, 1.5)  # hartree, times the charge: the energies that serve imaginary frequencies
+_CONTINUUM_SHARE = 0.1  # the uncertainty of the model that light above a threshold needs
+_FREE = 0.3  # of the light's frequency: a smaller gap hardly binds the electron
 _RESPONSE_SHARE = 0.05  # the uncertainty of what the response gives
 _BEYOND_RESPONSE = 0.15  # and of its change from DHF
-_CORE_SHARE = 0.05  # and of the two parts that are in the RPA
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Sums:
     def __init__(self, states: States, size: str) -> None:
         self._states, self._basis, self._size = states, states.basis, size
         self._solved, self.core = cache(self._solve), cache(self._core_response)
+        self._continuum = cache(self._continuum_sums)
 
     def _core_response(self, multipole: str) -> CoreResponse:
         states, world, operator = self._states, self._states.archive.world, MULTIPOLES[multipole]
@@ -126,11 +130,49 @@ class Sums:
         lost, usual = blocked(basis.core), abs(CCSD.error * self._states.correlation(level))
         return Unstored(
             tail=_with_errors(tail, of_tail, "tail", level),
-            core=_with_errors(ion, [ion * _CORE_SHARE], "core"),
-            valence_core=_with_errors(lost, [lost * _CORE_SHARE], "blocked", level),
+            core=_with_errors(ion, [ion * CORE_SHARE], "core"),
+            valence_core=_with_errors(lost, [lost * CORE_SHARE], "blocked", level),
             response=response,
             gap_errors=np.where(tail.to < 0, usual, np.nan_to_num(errors[tail.to], nan=usual)),
         )
+
+    def _continuum_sums(self, level: Level, omega: float) -> tuple[list[Level], list[list[Any]]]:
+        """Only lines near the light or beyond it are the stored ones.
+
+        The others add up to nearly the free electron's response, as they do in the model alone.
+        """
+        states, operator = self._states, MULTIPOLES["E1"]
+        removal = states.energy(level)["removal_energy_cm"] / CM_PER_HARTREE
+        if omega <= removal:
+            raise InputError(
+                f"light of {NM_HARTREE / omega:g} nm is too near to ionizing {level}, whose "
+                f"threshold is at {NM_HARTREE / removal:.1f} nm; stay below that"
+            )
+        gaps = {x: abs(states.dhf_energy(x) - states.dhf_energy(level)) for x in states.levels}
+        without = [
+            x for x, gap in gaps.items() if joins(operator, x, level) and gap > _FREE * omega
+        ]
+        core = float(self.core("E1").strengths.sum())
+
+        def solve() -> list[list[Any]]:
+            own = Continuum(states, level.orbital, omega, core)
+            return [list(own.sums(model, [x.orbital for x in without])) for model in MODELS]
+
+        return without, states.archive.world.on_root(solve)
+
+    def ionizing(self, level: Level, kind: str, omega: float) -> Ionizing:
+        without, by_model = self._continuum(level, omega)
+        value, *others = (
+            sum(from_resolvent(kind, level.two_j, *x) for x in own) for own in by_model
+        )
+        errors = [other - value for other in others]
+        bound = value.real + (kind == "scalar") / omega**2  # what a free electron lacks
+        errors.append(complex(_CONTINUUM_SHARE * bound, _CONTINUUM_SHARE * value.imag))
+        errors.append(complex(_CONTINUUM_SHARE * value.imag, 0))
+        found = Uncertain(
+            value, {TRUNCATION.named("continuum", level, i): x for i, x in enumerate(errors)}
+        )
+        return Ionizing(found.linear(lambda x: x.real), found.linear(lambda x: x.imag), without)
 
     def mixed_dipole(
         self, b: Shell, scalar: Operator, a: Shell

@@ -1,4 +1,4 @@
-"""The electric response of the core in the random-phase approximation:
+"""The response of the core in the random-phase approximation:
 
     (e_n - e_b - omega) X_nb + sum_rc (g~_ncbr X_rc + g~_nrbc Y_cr) = -z_nb
 
@@ -6,18 +6,25 @@ and its conjugate for Y. A and B are the matrices that multiply X and Y.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.linalg import eigh
 
 from hpc_lccsd.numerics.arrays import Floats
-from hpc_lccsd.numerics.coupling import couples, two_j
+from hpc_lccsd.numerics.coupling import couples, multipole_factor, swap_sign, two_j
 from hpc_lccsd.numerics.spherical_tensors import field_factor
 from hpc_lccsd.numerics.wigner import phase
 from hpc_lccsd.orbitals.basis import Basis
 from hpc_lccsd.orbitals.coulomb import Coulomb
 from hpc_lccsd.orbitals.lead_integrals import LeadIntegrals
+
+CORE_SHARE = 0.05  # the uncertainty of what it gives
+_DRESSED_WAVES = 9  # up to g: the higher ones stay outside the core, and are hardly occupied
+_Perturbed = tuple[
+    int, Floats, Floats
+]  # a wave, and a hole's X and Y in it at the integrals' points
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class Excitations:
                 b[np.ix_(n, columns)] = block.transpose(0, 2, 1).reshape(len(n), -1)
         return a, b
 
+    @cached_property
     def matrices(self) -> tuple[Floats, Floats]:
         a, b = np.diag(self.gaps), np.zeros((len(self.gaps),) * 2)
         for hole in np.unique(self.holes).tolist():
@@ -71,12 +79,60 @@ class Excitations:
                 matrix[rows] += field[self.particles[rows]]
         return a, b
 
+    def _potential(self, wave: int, other: int, hole: int, pairs: list[_Perturbed]) -> Floats:
+        """What one hole's perturbed orbitals add between two waves."""
+        coulomb, size = self._coulomb, self._basis.size
+        factor = field_factor(self._basis.waves, self._rank, wave, other)
+        J, k = np.arange(factor.shape[2])[:, None], np.arange(len(coulomb.kernels))
+        c, own = hole // size, coulomb.values[:, hole // size, hole % size]
+        bra, ket, out = coulomb.values[:, wave], coulomb.values[:, other], np.zeros((size, size))
+        for r, x, y in pairs:
+            sign = phase(two_j(c) - two_j(r))
+            # g~(m q; n s), with q and s the hole and X, or Y and the hole
+            for q, s, first, second, weights in (
+                (c, r, own, x, factor[c, r]),
+                (r, c, y, own, sign * factor[r, c]),
+            ):
+                direct = weights @ multipole_factor(wave, q, other, s, J, k)
+                exchange = weights @ (
+                    swap_sign(other, s, J) * multipole_factor(wave, q, s, other, J, k)
+                )
+                field = np.tensordot(direct, coulomb.kernels @ np.sum(first * second, axis=0), 1)
+                out += np.sum(bra * field @ ket.mT, axis=0)
+                left, right = (
+                    np.sum(u * v[:, None], axis=0) for u, v in ((bra, second), (ket, first))
+                )
+                out += left @ np.tensordot(exchange, coulomb.kernels, 1) @ right.T
+        return out
+
+    def field(self, z: Floats) -> Floats:
+        """What the core's static response to z adds to it, as [orbital, orbital]."""
+        basis, size, (a, b) = self._basis, self._basis.size, self.matrices
+        up = z[self.particles, self.holes]
+        down = z[self.holes, self.particles] * phase(
+            two_j(self.holes // size) - two_j(self.particles // size)
+        )
+        even, odd = -np.linalg.solve(a + b, up + down) / 2, -np.linalg.solve(a - b, up - down) / 2
+        amplitudes = np.zeros((2, *z.shape))
+        amplitudes[:, self.holes, self.particles] = even + odd, even - odd
+        out, waves = np.zeros((basis.waves, size) * 2), np.arange(basis.waves)
+        joined = np.argwhere(couples(waves[:, None], waves, self._rank, self._odd)).tolist()
+        for hole in np.unique(self.holes).tolist():
+            own = amplitudes[:, hole].reshape(2, basis.waves, size)
+            pairs = [
+                (r, own[0, r] @ self._coulomb.values[:, r], own[1, r] @ self._coulomb.values[:, r])
+                for r in np.flatnonzero(own.any(axis=(0, 2))).tolist()
+            ]
+            for wave, other in (x for x in joined if max(x) < _DRESSED_WAVES):
+                out[wave, :, other] += self._potential(wave, other, hole, pairs)
+        return out.reshape(z.shape)
+
 
 def core_response(basis: Basis, coulomb: Coulomb, multipole: Floats, rank: int = 1) -> CoreResponse:
     own = Excitations(basis, coulomb, rank, rank % 2)
     if not len(own.holes):
         return CoreResponse(np.zeros(0), np.zeros(0), np.zeros_like(multipole))
-    a, b = own.matrices()
+    a, b = own.matrices
     inverse_squares, modes = eigh(np.linalg.inv(a - b), a + b)
     overlaps = multipole[own.particles, own.holes] @ modes
     dressed = np.zeros_like(multipole)
