@@ -10,7 +10,7 @@ from hpc_lccsd.numerics.uncertain import BASIS, BY_PART, OMITTED, SPACE, TRUNCAT
 _UNFITTED, _LOWERED = 0.15, 0.3  # of a wave's correlation, if no level of the ion fixes it
 SCREENING, _SECOND_ORDER_SCREENING = 0.05, 0.15  # of what the core adds to V
 _OWN = 0.5  # of such an error, which a term has to itself
-_SPECTATOR, _SOFTEST = 0.04, 1.5  # of the correlation, for each unit of softness; and its limit
+_SPECTATOR, _SOFTEST = 0.05, 1.5  # of the correlation, for each unit of softness; and its limit
 _FINE_STRUCTURE = 0.001, 0.025  # of a term's splitting; and more, for each unit of softness
 _OPEN_CORE = 0.05  # of a level's correlation with the core, if core-excited levels may be near
 _UNSOLVED = 0.1  # of the correlation of the orbitals whose doubles stay at first order
