@@ -35,7 +35,7 @@ def lithium(tmp_path_factory):
 
 
 def test_hydrogen(lithium, world):
-    """With the core taken away, 1s has Stobbe's cross-section and a static polarizability of 4.5."""
+    """With no core, 1s has the cross-section of hydrogen, and a static polarizability of 4.5."""
 
     class Bare(Continuum):
         def _fitted(self, kappa, model):

@@ -14,6 +14,7 @@ from validation import (
     energies,
     hard_states,
     ions,
+    pair_properties,
     pairs,
     pictures,
     properties,
@@ -37,6 +38,7 @@ _REPORTS = {
     "core-polarization": (core_polarization.report, core_polarization.SPECIES),
     "response": (response.report, response.SPECIES),
     "pairs": (pairs.report, pairs.SPECIES),
+    "pair-properties": (pair_properties.report, pair_properties.SPECIES),
     "pictures": (pictures.report, ccsdt.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }

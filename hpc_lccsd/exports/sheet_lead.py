@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAIN_BRANCH, _MAIN_LINES, _LONGEST_NM = 3e-3, 18, 2e4
+_INFRARED_NM = 1700
 _HYPERFINE_LEVELS, _ZEEMAN_LEVELS = 6, 3  # from the lowest up
 _WEAK_FIELD = 1e-3  # gauss
 _RAISED = str.maketrans("0123456789+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺")
@@ -94,20 +95,24 @@ def _diagram(spectrum: Spectrum, lines: list[_Line]) -> "Figure":
 
     def rung(level: Level) -> plots.Rung:
         (_, l, s), name = spectrum.term(level), str(level)
-        label = (
-            name.replace(j := str(Fraction(level.two_j, 2)), f"$_{{{j}}}$") if s == 0.5 else name
-        )
+        j = Fraction(level.two_j, 2)
+        label = name.replace(str(j), f"$_{{{j}}}$")
+        if s != 0.5:
+            label = name.split()[0] + f", J = {j}" * bool(s and l)
         energy = CM_PER_HARTREE * spectrum.gap(level, ground).value
         return plots.Rung(energy, f"$^{{{2 * s + 1:g}}}${LETTERS[l].upper()}", label)
 
     ground = lowest_first(spectrum)[0]
-    return plots.level_figure(
-        {str(level): rung(level) for level in sorted(spectrum.levels, key=place)},
-        [
-            (str(x.lower), str(x.upper), x.decay["wavelength_nm"], x.decay["operator"] == "E1")
-            for x in lines
-        ],
-    )
+    # Of a multiplet's lines in the far infrared, the first stands for all.
+    drawn = {
+        (spectrum.term(x.lower), spectrum.term(x.upper)) if nm > _INFRARED_NM else nm: (
+            str(x.lower), str(x.upper), nm, x.decay["operator"] == "E1"
+        )
+        for x in reversed(lines)
+        for nm in [x.decay["wavelength_nm"]]
+    }  # fmt: skip
+    levels = {str(level): rung(level) for level in sorted(spectrum.levels, key=place)}
+    return plots.level_figure(levels, list(drawn.values())[::-1])
 
 
 def _number(x: Uncertain | None) -> Cell:

@@ -185,7 +185,7 @@ def _colour(nm: float) -> Any:
 
 def _spread(levels: Mapping[str, Rung]) -> dict[str, float]:
     """Heights, with the levels of a column held far enough apart to be told."""
-    least, heights = 0.04 * (max(x.energy for x in levels.values()) or 1), dict[str, float]()
+    least, heights = 0.033 * (max(x.energy for x in levels.values()) or 1), dict[str, float]()
     for name, rung in sorted(levels.items(), key=lambda item: item[1].energy):
         below = (y for other, y in heights.items() if levels[other].column == rung.column)
         heights[name] = max(rung.energy, max(below, default=-np.inf) + least)
@@ -196,7 +196,7 @@ def level_figure(
     levels: Mapping[str, Rung], lines: Sequence[tuple[str, str, float, bool]]
 ) -> Figure:
     """The columns keep their order. A line has two levels, its nm, and whether it is E1."""
-    figure, heights = new_figure(9, 5.2), _spread(levels)
+    figure, heights = new_figure(10, 6), _spread(levels)
     axes, columns = figure.subplots(), list(dict.fromkeys(x.column for x in levels.values()))
     x = {name: columns.index(rung.column) for name, rung in levels.items()}
     for name, rung in levels.items():
@@ -226,6 +226,6 @@ def level_figure(
             *taken[-1], text, ha="center", va="center", fontsize=8, zorder=4, bbox=_BEHIND_TEXT
         )
     axes.set_xticks(range(len(columns)), columns, fontsize=12)
-    axes.set(xlim=(-0.5, len(columns) - 0.2), ylabel="energy [1/cm], with near levels drawn apart")
+    axes.set(xlim=(-0.5, len(columns)), ylabel="energy [1/cm], with near levels drawn apart")
     axes.spines[["top", "right"]].set_visible(False)
     return figure

@@ -150,16 +150,17 @@ class PairLevels:
         for level in self._named(request.quadrupole_polarizabilities + request.dispersion):
             yield level, reached(symmetry_of(level), 2, 1)
 
+    def _is_metastable(self, level: PairLevel) -> bool:
+        lower = {symmetry_of(x) for x in self.record.levels if x.energy < level.energy}
+        return lower.isdisjoint(reached(symmetry_of(level), 1, -1))
+
     def _counts(self, request: Request, listed: set[tuple[int, int, int]]) -> dict[Symmetry, int]:
         """How many levels of each symmetry are to be solved. The needed ones join the `listed`."""
         named, lit = self._named(named_states(request)), list(self._lit(request))
         pairs = request.transitions + request.clock_points
-        mixing = (
-            request.sublevels + request.lifetimes + [level_name(x).state for y in pairs for x in y]
-        )
-        names = [
-            PairName(parse_pair_name(x.label).configuration) for x in self._named(mixing) if x.label
-        ]
+        mixing = self._named(request.sublevels + [level_name(x).state for y in pairs for x in y])
+        mixing += filter(self._is_metastable, self._named(request.lifetimes))
+        names = [PairName(parse_pair_name(x.label).configuration) for x in mixing if x.label]
         present = [
             PairName(None, None, j, parity, 0, place + 1) for j, parity, place in self._stored
         ]
