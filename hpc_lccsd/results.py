@@ -89,7 +89,7 @@ class State(Stage):
     excitation_uncertainty_cm: float | None = None
     excitation_experiment_cm: float | None = None
     g_j: float | None = None
-    mixed: bool | None = None  # whether its name describes less than half of it
+    mixed: bool | None = None  # whether its name describes under half of it, or another a third
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,11 @@ class PairTable(NamedTuple):
             for other in [x for x in self.levels if x[2:4] == level[2:4]][place : place + 1]:
                 named = level.term and (other.term or other.configuration != level.configuration)
                 near = abs(other.excitation_cm - level.excitation_cm) < _NEAR * ionization_cm
-                if near and not (named or found[i] or other in found):
+                if (
+                    own := found[i]
+                ) and near:  # a name may have gone to the level that it mixes with
+                    named = abs(own.excitation_cm - level.excitation_cm) < _NEAR * ionization_cm
+                if near and not (named or other in found):
                     found[i] = other
         return [x.excitation_cm if x else None for x in found]
 

@@ -158,7 +158,7 @@ def _pair_levels(result: Document, details: bool) -> Iterator[Table | str]:
         "other": ("mixed with", ""),
     })  # fmt: skip
     if any(state["mixed"] for state in states):
-        yield "A level marked ? is mixed: its name describes less than half of it."
+        yield "A level marked ? is mixed: its name describes under half of it, or another a third."
     if result["ionization_energy_cm"] is not None:
         keys = (f"ionization_{x}_cm" for x in ("energy", "uncertainty", "experiment"))
         yield _quoted("Ionization energy", *(result[key] for key in keys))

@@ -10,7 +10,8 @@ from typing import Any
 from hpc_lccsd.atom.pair_names import PairName, place_name, split_label
 from hpc_lccsd.atom.shells import l_of_kappa
 
-_LEADING, _RECOGNIZED = 0.5, 0.2  # weights: of a name that is clear, and of one that finds a level
+_LEADING, _RIVAL = 0.5, 1 / 3  # the least weight of a name that is clear, and the most of another
+_RECOGNIZED = 0.2  # the weight by which a name finds a level
 
 
 @dataclass
@@ -45,7 +46,8 @@ class PairLevel:
 
     @property
     def is_mixed(self) -> bool:
-        return self.weights.get(self.label, 0) < _LEADING
+        others = (weight for name, weight in self.weights.items() if name != self.label)
+        return self.weights.get(self.label, 0) < _LEADING or max(others, default=0) > _RIVAL
 
     @property
     def multiplet(self) -> tuple[str, str] | None:
