@@ -15,9 +15,10 @@ import click
 
 from hpc_lccsd import __version__
 from hpc_lccsd.errors import ConvergenceError, InputError, Interrupted, LccsdError
+from hpc_lccsd.io.file_names import check_name, check_picture_name
 from hpc_lccsd.io.job_file import load_job
 from hpc_lccsd.io.keys import Job, Keys, Request
-from hpc_lccsd.io.plan import check_name, check_picture_name, make_plan
+from hpc_lccsd.io.plan import make_plan
 from hpc_lccsd.numerics import compile_notice
 from hpc_lccsd.numerics.parallel.address_space import prepare_address_space
 from hpc_lccsd.numerics.parallel.clock import stop_cleanly_on

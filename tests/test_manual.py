@@ -15,7 +15,8 @@ from pytest import approx
 from hpc_lccsd.cli import cli
 from hpc_lccsd.io.job_file import load_job
 from hpc_lccsd.io.keys import Job, Request
-from hpc_lccsd.io.plan import check_request, make_plan
+from hpc_lccsd.io.plan import make_plan
+from hpc_lccsd.io.request_checks import check_request
 from hpc_lccsd.results import State
 
 from commands import PROGRAM, ROOT, call, launch

@@ -92,10 +92,8 @@ def plain_levels(oracle, method, t1, t2, energies, scales):
     for _ in range(0 if method == "mbpt2" else 14):
         rho = rho - (pieces(rho)[0] - energies[:, None] * rho) / gaps
     (_, h, V), unit = pieces(scales[:, None] * rho), np.eye(len(energies))
-    whole, (m, n) = (
-        V + swapped(swapped(einsum("ms,nu->mnsu", h, unit)), 2),
-        np.triu_indices(len(h), 1),
-    )
+    whole = V + swapped(swapped(einsum("ms,nu->mnsu", h, unit)), 2)
+    (m, n) = np.triu_indices(len(h), 1)
     return np.sort(np.linalg.eigvals(whole[m, n][:, m, n]).real)
 
 
@@ -108,10 +106,8 @@ def test_h_and_v_against_magnetic_quantum_numbers(method, tmp_path, world):
     oracle, basis = Oracle(archive.basis), archive.basis
     o, x, waves = oracle.o, oracle.x, oracle.orbital[oracle.x] // basis.size
     if method == "mbpt2":
-        gaps, energies = (
-            oracle.e[x, None] - oracle.e[o],
-            np.where(basis.excited, basis.energies, 9).min(1),
-        )
+        gaps = oracle.e[x, None] - oracle.e[o]
+        energies = np.where(basis.excited, basis.energies, 9).min(1)
         t1, t2 = 0 * gaps, -oracle.g[x, x, o, o] / (gaps[:, None, :, None] + gaps[:, None])
     else:
         t1, t2 = oracle.expand(archive.layout(CORE), archive.get((CORE, METHODS[method])))

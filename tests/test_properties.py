@@ -36,10 +36,8 @@ def elements(path, operator, **keys):
 
 @pytest.mark.parametrize("operator", ["E1", "E1v"])
 def test_dipole_elements(sodium, operator):
-    found, rows = (
-        elements(sodium, operator),
-        reference("properties", species="Na", quantity=operator),
-    )
+    found = elements(sodium, operator)
+    rows = reference("properties", species="Na", quantity=operator)
     assert rows
     for row in rows:
         ours, published = found[frozenset((row["a"], row["b"]))], float(row["value"])
@@ -256,10 +254,8 @@ def test_scaled_values_are_the_scaled_variant(sodium):
 
 
 def test_scaling_moves_a_contact_term_as_it_moves_the_energy(sodium):
-    state, row = (
-        hpc_lccsd.load(sodium)["3s"],
-        elements(sodium, "hfs_A", terms=True)[frozenset(["3s1/2"])],
-    )
+    state = hpc_lccsd.load(sodium)["3s"]
+    row = elements(sodium, "hfs_A", terms=True)[frozenset(["3s1/2"])]
     ratio = 1 + state.difference_cm / CM_PER_HARTREE / state.sd
     singles = sum(row["terms"][name] for name in "cfhdd") / row["normalization"]
     assert row["variants"]["sd_scaled"] - row["value"] == approx((ratio - 1) * singles, rel=0.1)

@@ -160,10 +160,8 @@ def test_the_lines_are_those_of_the_whole_hamiltonian(tmp_path, world, name):
     keys = {"states": "2s,2p,3d", "lmax": 2, "orbitals": 5, "splines": 25, "radius": 8}
     hpc_lccsd.run("Na8+", output=tmp_path / "a.h5", **keys)
     request = Request(magnetic_field=3e4, quadrupole_moment=0.5)
-    spectrum, state = (
-        open_spectrum(open_archive(tmp_path / "a.h5", world), request),
-        parse_state(name),
-    )
+    spectrum = open_spectrum(open_archive(tmp_path / "a.h5", world), request)
+    state = parse_state(name)
     levels = HyperfineLevels(spectrum, request).by_m(spectrum.level_of(state))
     lines = SublevelLines(atom := levels[0].sublevels[0].multiplet.atom, 0.0)
     orbital, j, m = np.transpose(

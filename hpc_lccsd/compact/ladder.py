@@ -79,11 +79,9 @@ def ladder(
 ) -> PairMatrix:
     """g_mnsu, for orbitals[wave][slot, orbital]."""
     pairs, sizes = pairs_of(particles.sectors), np.array(particles.sectors.sizes)
-    used, ranks, J = (
-        np.flatnonzero(sizes),
-        np.arange(len(coulomb.kernels)),
-        np.arange(pairs.first.shape[2]),
-    )
+    used = np.flatnonzero(sizes)
+    ranks = np.arange(len(coulomb.kernels))
+    J = np.arange(pairs.first.shape[2])
     own = PairFactors(coulomb, recoil, p=orbitals)
     densities = np.zeros((len(sizes), len(sizes), sizes.max() ** 2, points := own.kernels.shape[1]))
     for p in used.tolist():

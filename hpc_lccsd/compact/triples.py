@@ -110,10 +110,8 @@ class StateTriples:
             inputs = dict(zip(names, vectors.read(vector, self._left), strict=True))
             *low, triples = self._program(inputs)
             del inputs
-            x, out = (
-                vector[: vectors.head].astype(float),
-                vectors.with_triples(triples, vector.dtype),
-            )
+            x = vector[: vectors.head].astype(float)
+            out = vectors.with_triples(triples, vector.dtype)
             head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x
             head[0] += self._source @ x
             add_multiple(-self._level, vector, out)

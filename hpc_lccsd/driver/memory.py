@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import Plan, polarized_states
+from hpc_lccsd.io.plan import Plan
+from hpc_lccsd.io.request_checks import polarized_states
 from hpc_lccsd.methods.costs import VALENCE_ITERATIONS, Costs
 from hpc_lccsd.methods.method import CCSD, DHF
 from hpc_lccsd.numerics.coupling import two_j

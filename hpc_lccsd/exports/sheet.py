@@ -19,10 +19,8 @@ from hpc_lccsd.exports.sheet_contents import IDLE, add_experiment, gather
 from hpc_lccsd.io import plots
 from hpc_lccsd.io.archive import Archive, open_archive
 from hpc_lccsd.io.contents import StoredJob
+from hpc_lccsd.io.file_names import check_picture_name
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import (
-    check_picture_name,
-)
 from hpc_lccsd.io.requests import read_request
 from hpc_lccsd.io.table_layout import Cell, Table
 from hpc_lccsd.io.tables import tables_of
@@ -94,10 +92,8 @@ def write_sheet(
         check_picture_name(picture)
     with using_threads(threads_for(world)):
         properties, found, curves = gather(archive, given | {"zeeman_plot": None})
-        lead, zeeman = (
-            sheet_lead.lead(properties, found),
-            sheet_lead.breit_rabi(properties, request),
-        )
+        lead = sheet_lead.lead(properties, found)
+        zeeman = sheet_lead.breit_rabi(properties, request)
     for figure, name in ((curves, request.plot), (zeeman, request.zeeman_plot)):
         if figure and name:
             world.on_root(partial(plots.save, figure, name))

@@ -11,11 +11,7 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.io import plots
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import (
-    check_request,
-    listed_polarizabilities,
-    polarized_states,
-)
+from hpc_lccsd.io.request_checks import check_request, listed_polarizabilities, polarized_states
 from hpc_lccsd.io.requests import read_request
 from hpc_lccsd.io.table_layout import Document
 from hpc_lccsd.observables.measured_constants import held_measurements
@@ -160,10 +156,8 @@ def gather(
 ) -> tuple[Properties, Document, "Figure | None"]:
     """The properties as an object and as a report, and the picture of the polarizabilities."""
     requests, notes = _requests(archive, given)
-    every, sources = (
-        [Properties(archive, request) for request in requests],
-        dict[Level, Properties](),
-    )
+    every = [Properties(archive, request) for request in requests]
+    sources = dict[Level, Properties]()
     found: Document = dict(every[0].report())
     for request, own in zip(requests, every, strict=True):
         sources = dict.fromkeys(own.spectrum.named(polarized_states(request)), own) | sources

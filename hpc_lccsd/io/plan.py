@@ -1,29 +1,27 @@
 """A job with its defaults filled in and its physics checked. Nothing here is heavy."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.levels import held_levels
 from hpc_lccsd.atom.pair_names import DEFAULT_LEVELS, PairName, parse_pair_name
-from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_state, parse_states
+from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
 from hpc_lccsd.atom.species import Species, core_of, monovalent, parse_species, valence_electrons
-from hpc_lccsd.errors import InputError, StorageError
+from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.contents import Physics
+from hpc_lccsd.io.file_names import check_picture_name
 from hpc_lccsd.io.keys import Job, Request
 from hpc_lccsd.io.measured_levels import JobWithLevels
-from hpc_lccsd.io.values import either, level_name
+from hpc_lccsd.io.request_checks import check_request, named_states, polarized_states
+from hpc_lccsd.io.values import either
 from hpc_lccsd.methods.method import ALL_ORDER, METHODS
 from hpc_lccsd.methods.task import Memory, Task
 from hpc_lccsd.orbitals import settings as rules
 from hpc_lccsd.orbitals.settings import BasisSettings
 from hpc_lccsd.sectors.one_particle import OneParticle
-
-_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -110,86 +108,6 @@ def _default_nuclear_radius(species: Species, stored: Mapping[str, Any]) -> floa
     fitted = nucleus.fitted_radius_fm(mass)
     own = stored.get("nuclear_radius") == fitted
     return fitted if own else nucleus.charge_radius_fm(species.z, mass)
-
-
-def listed_polarizabilities(request: Request) -> list[str]:
-    in_transitions = [level_name(x).state for pair in request.transitions for x in pair]
-    return list(dict.fromkeys(request.polarizabilities + in_transitions))
-
-
-def polarized_states(request: Request) -> list[str]:
-    """All whose dipole polarizability is needed."""
-    in_light = request.sublevels if request.wavelengths else []
-    names = listed_polarizabilities(request) + request.tune_outs + request.dispersion + in_light
-    return list(dict.fromkeys(names))
-
-
-def named_states(request: Request) -> list[str]:
-    names = request.lifetimes + polarized_states(request) + request.quadrupole_polarizabilities
-    names += [
-        level_name(x).state
-        for pair in request.parity_violation + request.clock_points
-        for x in pair
-    ]
-    return list(dict.fromkeys(names + request.edm + request.sublevels))
-
-
-def check_picture_name(path: Path) -> None:
-    check_name(path, "a picture", _SUFFIXES)
-
-
-def check_name(path: Path, kind: str, suffixes: tuple[str, ...]) -> None:
-    if suffixes and path.suffix.lower() not in suffixes:
-        raise InputError(f"{path} is not a name for {kind}; end it in {', '.join(suffixes)}")
-    if not os.access(path.parent, os.W_OK):
-        raise StorageError(
-            f"cannot write {path}: its folder is missing or read-only; choose another"
-        )
-
-
-def _check_fields(request: Request) -> None:
-    is_scan = len(request.fields) > 1
-    if (request.clock_points or request.zeeman_plot) and not is_scan:
-        raise InputError(
-            "clock_points and zeeman_plot need a range of magnetic_field in gauss, such as 100:160"
-        )
-    if request.zeeman_plot and not (request.sublevels or request.clock_points):
-        raise InputError("zeeman_plot needs sublevels or clock_points; add one")
-    if request.zeeman_plot:
-        check_picture_name(request.zeeman_plot)
-    named = [level_name(x) for pair in request.transitions for x in pair]
-    by_m = request.sublevels or any(x.f is not None for x in named)
-    if is_scan and by_m and request.window and (request.transitions or request.tune_outs):
-        raise InputError(
-            "the magic and tune-out wavelengths of sublevels need one magnetic_field; give one"
-        )
-
-
-def check_request(request: Request) -> None:
-    _check_fields(request)
-    if request.pair_core is not None and (request.parity_violation or request.edm):
-        raise InputError("parity_violation and edm need one valence electron; remove them")
-    lit = polarized_states(request) + request.quadrupole_polarizabilities
-    if (request.wavelengths or request.window or request.plot) and not lit:
-        raise InputError(
-            "wavelengths, window and plot need polarizabilities or transitions; add one"
-        )
-    if request.tune_outs and not request.window:
-        raise InputError("tune_outs needs a window of wavelengths in nm, such as 781,794")
-    if request.partner and not request.dispersion:
-        raise InputError("partner needs dispersion, which names this atom's state; add that")
-    if request.plot and not polarized_states(request):
-        raise InputError("plot needs polarizabilities, transitions or tune_outs; add one")
-    for a, b in (map(parse_state, pair) for pair in request.parity_violation):
-        if (a.l + b.l) % 2 or abs(a.two_j - b.two_j) > 2:
-            raise InputError(
-                f"{a} to {b} has no parity-violating E1 amplitude; name two states of one parity "
-                "whose j differ by at most 1"
-            )
-    if request.plot and not request.window:
-        raise InputError("plot needs a window of wavelengths in nm, such as 600,1100")
-    if request.plot:
-        check_picture_name(request.plot)
 
 
 def _check_basis(settings: BasisSettings, states: list[Shell]) -> None:
@@ -334,10 +252,8 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
     fitting = rules.default_radius(states + nearest, species.z, core)
     fitting = _pair_radius(pair_names, species.z, core) if pair_names else fitting
-    radius, orbitals = (
-        job.radius or stored.get("radius") or fitting,
-        states + _pair_orbitals(pair_names),
-    )
+    radius = job.radius or stored.get("radius") or fitting
+    orbitals = states + _pair_orbitals(pair_names)
     usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
     splines = job.splines or max(usual, stored.get("splines", 0))
     top = max([0, *(state.l for state in orbitals), *(state.l + 1 for state in polarized)])

@@ -10,7 +10,7 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive, open_archive
 from hpc_lccsd.io.contents import Contents
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import check_request
+from hpc_lccsd.io.request_checks import check_request
 from hpc_lccsd.numerics.parallel.world import World
 
 

@@ -81,10 +81,8 @@ class _LevelSolve(_WholeSolve):
             if diagnosis.weight(problem.world, x) < UNRIVALLED:
                 self.calculation.monitor.note(f"{self.label} has a low weight; checking its root")
                 super().keep()
-                self._checked, self.solver = (
-                    self.solver,
-                    OneRoot(problem, Stop(1e-3, 200), start=x),
-                )
+                self._checked = self.solver
+                self.solver = OneRoot(problem, Stop(1e-3, 200), start=x)
 
     def keep(self) -> None:
         if not self._checked:

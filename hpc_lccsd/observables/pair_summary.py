@@ -52,11 +52,9 @@ def _lacking(by_name: dict[PairName, list[PairLevel]]) -> list[str]:
 
 
 def _with_levels(result: Result, contents: Contents, atom: PairTotals) -> Result:
-    job, species, core = (
-        contents.job,
-        parse_species(result.species),
-        parse_core(contents.physics["core"]),
-    )
+    job = contents.job
+    species = parse_species(result.species)
+    core = parse_core(contents.physics["core"])
     read, table = partial(parse_pair_name, core=core), held_pair_levels(species, core)
     by_name = {x: named_levels(x, atom.levels) for x in map(read, job["pair_states"] or [])}
     ionization, uncertainty = atom.ionization()
@@ -82,10 +80,8 @@ def _with_levels(result: Result, contents: Contents, atom: PairTotals) -> Result
 
 def _of_atom(contents: Contents, ion: Result, levels: list[Level]) -> Result:
     job, of_ion, names = contents.job, parse_species(ion.species), contents.job["pair_states"] or []
-    species, record = (
-        str(replace(of_ion, charge=of_ion.charge - 1)),
-        contents.pairs.get(job["method"]),
-    )
+    species = str(replace(of_ion, charge=of_ion.charge - 1))
+    record = contents.pairs.get(job["method"])
     settings, warnings = ion.settings | {"species": species}, _ion_warnings(contents, ion)
     result = Result(
         species, ion.method, settings, ion.core, [], warnings, _basis=ion._basis, ion=[]

@@ -65,11 +65,9 @@ class PairTotals:
 
     def _constant(self, level: PairLevel, name: str, method: Method) -> Uncertain | None:
         """The frozen core's part, and for the rest the ion's in proportion."""
-        unit, near_core, term = (
-            shifts.UNITS[name],
-            pair_energies.shares(self._record, level),
-            level.multiplet,
-        )
+        unit = shifts.UNITS[name]
+        near_core = pair_energies.shares(self._record, level)
+        term = level.multiplet
         own, correlation = unit * (level.recoil or 0) * (name == shifts.SPECIFIC), ZERO
         for wave in (x for x in self._record.waves if x.kappa in self._records):
             tail = self._states[wave.kappa].tail if method == self._method else None
@@ -83,11 +81,9 @@ class PairTotals:
 
     def _parts(self, level: PairLevel) -> dict[str, Any]:
         """That are added to its eigenvalue."""
-        choices, near_core, found = (
-            self._record.choices,
-            pair_energies.shares(self._record, level),
-            {},
-        )
+        choices = self._record.choices
+        near_core = pair_energies.shares(self._record, level)
+        found = {}
         for name in ("breit_two_body", "breit_frequency") if choices["full_breit"] else ():
             found[name] = sum(x.get(name, 0) * near_core.get(k, 0) for k, x in self._small.items())
         if level.breit is not None:

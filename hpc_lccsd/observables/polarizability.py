@@ -142,10 +142,8 @@ class Polarizabilities:
             "response": self.unstored(level, kind).response,
         }
         if own := self.ionizing(level, kind, omega):
-            lines, kept = (
-                self.parts(level, kind).main.value,
-                list(map(self.spectrum.index, own.without)),
-            )
+            lines = self.parts(level, kind).main.value
+            kept = list(map(self.spectrum.index, own.without))
             sets = {self.spectrum.method.name: lines[np.isin(lines.to, kept)]}
         found: list[Contribution] = [
             {

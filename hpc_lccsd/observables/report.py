@@ -9,7 +9,6 @@ import numpy as np
 from hpc_lccsd.io.archive import Archive, open_archive
 from hpc_lccsd.io.idle_keys import idle_request_keys
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import listed_polarizabilities, named_states, polarized_states
 from hpc_lccsd.io.property_fields import (
     Dispersion,
     Element,
@@ -18,6 +17,7 @@ from hpc_lccsd.io.property_fields import (
     TuneOut,
     ZeemanLevel,
 )
+from hpc_lccsd.io.request_checks import listed_polarizabilities, named_states, polarized_states
 from hpc_lccsd.io.requests import read_request
 from hpc_lccsd.io.values import LevelName, level_name
 from hpc_lccsd.observables.decays import lifetime

@@ -104,10 +104,8 @@ class Block:
 
     def __init__(self, hamiltonian: PairHamiltonian, symmetry: Symmetry, levels: int) -> None:
         """The valence space is diagonalized for at least so many `levels`, if it has them."""
-        self.hamiltonian, self.vectors = (
-            hamiltonian,
-            PairVectors(hamiltonian.system.basis, symmetry),
-        )
+        self.hamiltonian = hamiltonian
+        self.vectors = PairVectors(hamiltonian.system.basis, symmetry)
         self.valence = valence = Restriction(self.vectors, hamiltonian.orbitals)
         key, existing = symmetry.key, np.ix_(valence.allowed, valence.allowed)
         self._added = hamiltonian.added[key][existing] if key in hamiltonian.added else None

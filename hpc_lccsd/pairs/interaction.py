@@ -89,12 +89,10 @@ class _Screening:
         tiles = [layout.tiles(vector) for vector in doubles.vectors]
         for i in np.flatnonzero(np.isin(layout.hole[layout.column[layout.mine]], holes)):
             tile, column = layout.mine[i], layout.column[layout.mine[i]]
-            a, b, J, hole = (
-                layout.wave_m[tile],
-                layout.wave_n[tile],
-                layout.J[column],
-                layout.hole[column],
-            )
+            a = layout.wave_m[tile]
+            b = layout.wave_n[tile]
+            J = layout.J[column]
+            hole = layout.hole[column]
             alike = holes[holes // size == hole // size]
             first = columns.first_of_pair[wave, hole // size, J] + np.searchsorted(alike, hole)
             own = np.array([x[i] for x in tiles]) / layout.weight[tile]
@@ -108,10 +106,8 @@ class _Screening:
 
     def columns(self, doubles: Doubles) -> dict[int, tuple[Ints, Floats]]:
         (product,) = self._program({RHO2: self._tensor(doubles)})
-        sectors, wave = (
-            self._frame.particles.sectors,
-            doubles.layout.leads[0] // doubles.layout.size,
-        )
+        sectors = self._frame.particles.sectors
+        wave = doubles.layout.leads[0] // doubles.layout.size
         pairs, side, found = pairs_of(sectors), side_of((sectors, sectors)), {}
         for key, matrix in matrices_between(product, (0, 1), (2, 3)).items():
             ordered = np.zeros((side.lengths[key], pairs.lengths[key]))

@@ -43,10 +43,8 @@ class Labels:
     def __init__(self, block: Block) -> None:
         self._vectors, self._h = block.vectors, block.hamiltonian.h
         self._basis = basis = block.hamiltonian.system.basis
-        self._coulomb, self._j = (
-            block.hamiltonian.system.integrals.precise,
-            self._vectors.symmetry.j,
-        )
+        self._coulomb = block.hamiltonian.system.integrals.precise
+        self._j = self._vectors.symmetry.j
         # The two j of a subshell are neighbours in this order, which tells the inner electron.
         l = l_of_wave(np.arange(basis.waves))
         means = np.array([basis.energies[l == value].mean(axis=0) for value in l])

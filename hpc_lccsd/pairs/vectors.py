@@ -121,10 +121,8 @@ class PairVectors:
         z is [orbital, orbital], reduced.
         """
         slots, plain = self.slots, self.unfolded(rows)
-        z, (old, new) = (
-            z.reshape((slots.waves, slots.size) * 2),
-            (self.symmetry.j, target.symmetry.j),
-        )
+        z = z.reshape((slots.waves, slots.size) * 2)
+        (old, new) = (self.symmetry.j, target.symmetry.j)
         i, k = np.nonzero(target.second[:, None] == self.second)
         p, r, q = two_j(target.first[i]), two_j(self.first[k]), two_j(self.second[k])
         factors = phase(p + q + 2 * old + 2 * rank) * six_j(p, 2 * new, q, 2 * old, r, 2 * rank)

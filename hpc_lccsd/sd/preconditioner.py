@@ -127,10 +127,8 @@ class RelaxedOrbitals:
 
     def _solve_block(self, layout: Layout) -> LowBlock:
         ceiling = _BLOCK_CEILING * self.system.basis.settings.ion_charge
-        positions, wave = (
-            self._lowest(layout, _BLOCK_STATES, ceiling)[0],
-            layout.leads[0] // layout.size,
-        )
+        positions = self._lowest(layout, _BLOCK_STATES, ceiling)[0]
+        wave = layout.leads[0] // layout.size
         if not len(positions):
             return LowBlock(positions, np.zeros(0), np.zeros((0, 0)))
         e = Entries.at(layout, positions)

@@ -11,7 +11,7 @@ from hpc_lccsd.atom.shells import Shell, l_of_kappa, parse_state, parse_states, 
 from hpc_lccsd.atom.units import CM_PER_HARTREE, NM_HARTREE
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import polarized_states
+from hpc_lccsd.io.request_checks import polarized_states
 from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.observables.operators import DECAYS, MULTIPOLES, decay_rate, orbital_matrix

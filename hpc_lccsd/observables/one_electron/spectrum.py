@@ -10,8 +10,8 @@ from hpc_lccsd.atom.units import NM_HARTREE
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import named_states
 from hpc_lccsd.io.property_fields import ClockQuantity
+from hpc_lccsd.io.request_checks import named_states
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.uncertain import Uncertain
 from hpc_lccsd.observables.hyperfine import Nucleus

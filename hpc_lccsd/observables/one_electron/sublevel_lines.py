@@ -124,10 +124,8 @@ class SublevelLines:
         return errors
 
     def of(self, sublevels: Sequence[Sublevel], light: Floats) -> ResolvedLines:
-        state, columns = (
-            sublevels[0].multiplet.level.orbital,
-            [sublevel.column for sublevel in sublevels],
-        )
+        state = sublevels[0].multiplet.level.orbital
+        columns = [sublevel.column for sublevel in sublevels]
         lines = (self._components(state, x, None, None) for x in chain(*self._reached(state)))
         every = sum((line.poles(columns, light) for line in lines), NO_POLES)
         is_stored = np.isin(every.to, self._stored)

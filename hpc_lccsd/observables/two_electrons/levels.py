@@ -18,8 +18,8 @@ from hpc_lccsd.atom.units import CM_PER_HARTREE, NM_HARTREE
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.plan import named_states, polarized_states
 from hpc_lccsd.io.property_fields import Energy
+from hpc_lccsd.io.request_checks import named_states, polarized_states
 from hpc_lccsd.io.values import level_name
 from hpc_lccsd.methods.method import ALL_ORDER, Method
 from hpc_lccsd.methods.pair_records import PairLevel, named_levels
@@ -44,10 +44,8 @@ from hpc_lccsd.uncertainty.pair_energies import SCREENING
 STOP = Stop(1e-4, 100)
 _MARGIN = 1e-3  # hartree for each unit of charge, by which the valence space may misplace a level
 _STEP = 0.01  # of an error in the Hamiltonian, for a derivative
-_MEASURED_CM, _ISOTOPES = (
-    0.05,
-    2e-5,
-)  # the error of a measured gap; and its share, as an isotope shift
+_MEASURED_CM = 0.05  # the error of a measured gap
+_ISOTOPES = 2e-5  # of such a gap, for its isotope shift
 _UNSOLVED = 1.5  # the error of a level that the run did not solve, over the largest of the others
 
 

@@ -105,11 +105,9 @@ class PairSublevels:
         amplitudes = np.zeros((3, len(upper.level), len(lower.level)))
         for a, b in product(self._together(level), self._together(other)):
             if z := self._elements.element(MULTIPOLES["E1"], b, a).value:
-                two_i, bra, ket = (
-                    lower.perturbation.two_i,
-                    upper.part(self._index[b]),
-                    lower.part(self._index[a]),
-                )
+                two_i = lower.perturbation.two_i
+                bra = upper.part(self._index[b])
+                ket = lower.part(self._index[a])
                 angular = np.array([of_electron(b.two_j, 1, q, a.two_j, two_i) for q in (-1, 0, 1)])
                 amplitudes += z * bra.T @ angular @ ket
         gaps = (upper.energies[:, None] - lower.energies) / MHZ_PER_HARTREE
