@@ -10,7 +10,7 @@ import h5py
 import pytest
 from pytest import approx
 
-from hpc_lccsd.driver.calculation import open_archive
+from hpc_lccsd.io.archive import open_archive
 
 from commands import SMALL_FLAGS, call, energies, finish, kill, launch, ranks_of, started, wait_for
 

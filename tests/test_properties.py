@@ -12,7 +12,7 @@ import hpc_lccsd
 from hpc_lccsd import Operator
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE, HZ_PER_HARTREE, KELVIN_PER_HARTREE, SPEED_OF_LIGHT
-from hpc_lccsd.driver.calculation import open_archive
+from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.observables.operators import MULTIPOLES, orbital_matrix
 from hpc_lccsd.observables.poles import Poles, blackbody_shift, multipole_poles, zeros
 from hpc_lccsd.observables.rpa import core_response
