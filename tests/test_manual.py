@@ -12,6 +12,7 @@ from itertools import takewhile
 import pytest
 from pytest import approx
 
+from hpc_lccsd.atom.species import core_of, parse_species
 from hpc_lccsd.cli import cli
 from hpc_lccsd.io.job_file import load_job
 from hpc_lccsd.io.keys import Job, Request
@@ -169,7 +170,8 @@ def test_a_command_is_valid_input(line, monkeypatch):
         if not flags["source"].endswith(".toml") or os.path.exists(flags["source"]):
             make_plan(load_job(flags["source"], {key: flags.get(key) for key in Job.model_fields}))
     elif name == "properties":
-        check_request(Request.read({key: flags[key] for key in Request.model_fields}))
+        core = core_of(parse_species("Sr")) if str(flags["path"]) == "sr.h5" else None
+        check_request(Request.read({key: flags[key] for key in Request.model_fields}, core))
 
 
 def test_every_key_and_field_is_in_the_reference():

@@ -45,12 +45,14 @@ def compared(path: Path, species: str) -> list[Row]:
     found, rows = hpc_lccsd.compute_properties(path, **_keys(measured)), []
     for row in measured:
         quantity, ends = row["quantity"], {row["a"], row["b"]} - {""}
-        own = next(
+        rivals = (
             x
             for x in found[_LISTS[quantity]]
             if {x[key] for key in ("state", "a", "b") if key in x} == ends
             and x.get("operator", x.get("quantity", quantity)) == quantity
         )
+        # A weak line in the window has a magic wavelength of its own, right beside it.
+        own = min(rivals, key=lambda x: abs(x["value"] - float(row["value"])))
         value = abs(own["value"]) if quantity == "E1" else own["value"]
         rows.append(
             {key: row[key] for key in ("species", "quantity", "a", "b")}

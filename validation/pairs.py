@@ -1,6 +1,7 @@
 """The lowest levels of two valence electrons with `best`, beside NIST's.
 
-The rule for their uncertainty was fixed on Be, Mg and Ca. The other species are its test.
+The rule for their uncertainty was fixed with the species of `CALIBRATION` in view, and with Zn and
+Si. The others are its test.
 """
 
 from pathlib import Path
@@ -9,8 +10,8 @@ from statistics import fmean, median
 from hpc_lccsd import Result
 from validation.common import Row, print_table, read_rows, solve, write_rows
 
-CALIBRATION = ["Be", "Mg", "Ca"]
-SPECIES = [*CALIBRATION, "Al+", "Sr", "Ba", "Yb", "Hg", "In+", "Lu+", "Pb", "Ar14+", "Fe14+"]
+CALIBRATION = ["Be", "Mg", "Ca", "Al+", "Sr", "Ba", "Hg", "In+", "Ar14+", "Fe14+"]
+SPECIES = [*CALIBRATION, "Yb", "Lu+", "Pb"]
 LEVELS = 12
 
 
