@@ -120,6 +120,7 @@ class Result:
     ionization_uncertainty_cm: float | None = None
     ionization_experiment_cm: float | None = None
     ion: list[dict[str, Any]] | None = None  # with two valence electrons: its levels, and lambda
+    valence_electrons: int = 1  # 0 for a closed shell, and -1 for a hole in one
 
     @property
     def converged(self) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hpc_lccsd.tensors import recoupling
-from hpc_lccsd.tensors.derived import by_degree, gradient, with_hole_replaced
+from hpc_lccsd.tensors.derived import by_degree, gradient, with_line_replaced
 from hpc_lccsd.tensors.expressions import P, symbol
 from hpc_lccsd.tensors.operations import combine, contract
 from hpc_lccsd.tensors.program import Program, evaluate
@@ -176,4 +176,4 @@ def test_valence_form(holes):
     t[:, :, n:, :n] = expand(c.values[own])
     t[:, :, :n, n:] = -t[:, :, n:, :n].swapaxes(2, 3)
     expected = c.plain(g, w, t, f, np.hstack([s, expand(c.values[single])]))[:, :, n:, :n]
-    close(evaluate(with_hole_replaced(c.r, "a", carriers), c.values), expected)
+    close(evaluate(with_line_replaced(c.r, "a", carriers), c.values), expected)

@@ -6,6 +6,7 @@ import re
 from commands import ROOT
 
 PACKAGE = ROOT / "hpc_lccsd"
+SECTORS = r"observables\.(one_electron|two_electrons|one_hole|closed_shell)\."
 NO_PHYSICS = {"errors", "numerics", "tensors"}
 
 
@@ -56,7 +57,7 @@ def test_one_folder_knows_mpi():
 def test_observables_know_no_amplitudes():
     """They reach a sector through the protocol of spectrum.py, which report.py alone opens."""
     shared = [(p, m) for p, _, m in imports() if p.parent == PACKAGE / "observables"]
-    assert {p.name for p, m in shared if ".one_electron." in m} == {"report.py"}
+    assert {p.name for p, m in shared if re.search(SECTORS, m)} == {"report.py"}
     assert [m for _, m in shared if re.match(r"hpc_lccsd\.(sd|compact|tensors)\.", m)] == []
 
 

@@ -66,6 +66,11 @@ _CORES = {
 _PAIR_CHARGES = dict.fromkeys(_CORES, (0, MAX_Z)) | dict.fromkeys((20, 38, 56, 70), (0, 0))
 _PAIR_CHARGES |= {48: (0, 14), 54: (0, 4), 60: (12, MAX_Z), 62: (10, MAX_Z), 80: (0, 21)}
 _PAIR_CHARGES |= {86: (0, 5), 88: (0, 1), 102: (0, 1)}
+# The charges at which those cores are the ground state themselves, and at which one hole in them
+# is. An outer s^2 is two valence electrons instead.
+_CLOSED_CHARGES = dict.fromkeys((10, 18, 36, 118), (-1, MAX_Z)) | {54: (-1, 6), 86: (-1, 7)}
+_CLOSED_CHARGES |= dict.fromkeys((2, 28, 78), (1, MAX_Z)) | dict.fromkeys((68, 100), (2, MAX_Z))
+_CLOSED_CHARGES |= {46: (0, MAX_Z), 60: (18, MAX_Z), 110: (3, MAX_Z)}
 # At the edges of those ranges the monovalent levels exist, but NIST puts this configuration lower.
 _OPEN_GROUND = {
     (54, 5): "4f2 5p5",
@@ -168,9 +173,9 @@ def parse_species(text: str) -> Species:
         charge = _roman(match["roman"]) - 1
     else:
         charge = int(match["count"] or match["late"] or len(match["pluses"] or ""))
-    if z - charge < 3:
-        fix = f"the most charged ion is {Species(z, z - 3)}" if z >= 3 else "start from Li"
-        raise InputError(f"'{text}' has fewer than three electrons, so no closed core; {fix}")
+    if z - charge < 2 or z < 3:
+        fix = f"the most charged ion is {Species(z, z - 2)}" if z >= 3 else "start from Li"
+        raise InputError(f"'{text}' has too few electrons for a closed core; {fix}")
     mass = match["before"] or match["after"]
     return Species(z, charge, int(mass) if mass else None)
 
@@ -186,28 +191,41 @@ def pair_core(species: Species) -> str | None:
     return _CORES[held][0] if lowest <= species.charge <= highest else None
 
 
+def closed_core(species: Species) -> str | None:
+    """The same for a closed shell, or for one hole in it."""
+    for holes in (0, 1):
+        lowest, highest = _CLOSED_CHARGES.get(held := species.z - species.charge + holes, (0, -1))
+        if lowest <= species.charge - holes <= highest:
+            return _CORES[held][0]
+    return None
+
+
+def _usual_core(species: Species) -> str | None:
+    return ground_core(species) or pair_core(species) or closed_core(species)
+
+
 def open_ground(species: Species) -> str | None:
     """The ground configuration of an ion that is run though that has an open core."""
     return _OPEN_GROUND.get((species.core_electrons, species.charge))
 
 
 def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:
-    """The closed subshells under the one or two valence electrons."""
-    text = (ground_core(species) or pair_core(species)) if override is None else override
+    """The closed subshells under the valence electrons, or around the hole."""
+    text = _usual_core(species) if override is None else override
     if text is None:
         ions = (Species(species.z, charge) for charge in range(species.z - 2))
-        treated = (ion for ion in ions if ground_core(ion) or pair_core(ion))
+        treated = (ion for ion in ions if _usual_core(ion))
         nearest = min(treated, key=lambda ion: abs(ion.charge - species.charge))
         raise InputError(
-            f"{species} does not have one or two electrons outside closed subshells; "
-            f"try {nearest}, or name its closed subshells with --core"
+            f"{species} does not have one or two electrons outside closed subshells, nor none, nor "
+            f"one hole in them; try {nearest}, or name its closed subshells with --core"
         )
     core = parse_core(text)
-    if valence_electrons(species, core) not in (1, 2):
+    if valence_electrons(species, core) not in (-1, 0, 1, 2):
         held, needed = sum(shell.two_j + 1 for shell in core), species.core_electrons
         raise InputError(
-            f"the core '{text}' holds {held} electrons, but {species} needs {needed} or "
-            f"{needed - 1}; change the core or the charge"
+            f"the core '{text}' holds {held} electrons, but {species} needs from {needed - 1} to "
+            f"{needed + 2}; change the core or the charge"
         )
     return core
 
@@ -216,6 +234,6 @@ def valence_electrons(species: Species, core: tuple[Shell, ...]) -> int:
     return species.z - species.charge - sum(shell.two_j + 1 for shell in core)
 
 
-def monovalent(species: Species, core: tuple[Shell, ...]) -> Species:
-    """The ion that has one electron outside this core."""
-    return replace(species, charge=species.charge + valence_electrons(species, core) - 1)
+def with_valence(species: Species, core: tuple[Shell, ...], electrons: int) -> Species:
+    """The ion that has so many electrons outside this core, or with -1, a hole in it."""
+    return replace(species, charge=species.charge + valence_electrons(species, core) - electrons)

@@ -47,6 +47,11 @@ class Frame:
             inputs[ONE] = Tensor.identity(self.particles)
         return inputs | hamiltonian(basis, coulomb, space, self.holes, self.particles, recoil)
 
+    @property
+    def particle_energies(self) -> Floats:
+        energies = zip(self.system.basis.energies, self.space.particles, strict=True)
+        return np.concatenate([e @ own**2 for e, own in energies])
+
     @cached_property
     def of_core(self) -> Projection:
         spaces = self.particles, self.holes, self.holes

@@ -27,16 +27,31 @@ _SIDES, _WEIGHTS = (((0,), (1,)), ((0, 1, 3), (2,))), (1.0, 0.5**0.5)
 Inputs = dict[Expression, Any]
 
 
+def operator_tensors(frame: Frame, z: Floats, rank: int, odd: bool) -> Inputs:
+    """From an operator's reduced elements [orbital, orbital]."""
+    basis, x = frame.system.basis, Space.of("rank", 2 * rank, int(odd), 1)
+    spaces, by_wave = {"h": frame.holes, "p": frame.particles}, z.reshape(basis.energies.shape * 2)
+    orbitals = {"h": unit_vectors(basis, frame.space.holes), "p": frame.space.particles}
+
+    def tensor(bra: str, ket: str) -> Tensor:
+        def block(p: int, q: int, _: int) -> Floats:
+            own = orbitals[bra][p].T @ by_wave[p, :, q] @ orbitals[ket][q]
+            return own[..., None] / np.sqrt(two_j(p) + 1)
+
+        return Tensor.from_blocks(legs([spaces[bra]], [spaces[ket], x]), 1, block)
+
+    return {symbol: tensor(kinds[0], kinds[1]) for kinds, symbol in OPERATOR.items()}
+
+
 class Attached:
     """Methods are collective, and every rank has the whole of a vector."""
 
     def __init__(self, system: System, space: CompactSpace, core: Floats) -> None:
-        self._frame = frame = Frame(system, space)
+        self.frame = frame = Frame(system, space)
         self._core = frame.core_inputs(core)
         self._fixed = frame.integrals(True) | self._core
         self._programs: dict[bool, Program] = {}
         self._waves = np.arange(system.basis.waves)
-        self._orbitals = {"h": unit_vectors(system.basis, space.holes), "p": space.particles}
 
     def _leads(self, waves: Collection[int], width: int = 1) -> Space:
         every = self._waves
@@ -45,7 +60,7 @@ class Attached:
         )
 
     def _zeros(self, leads: Space) -> list[Tensor]:
-        p, h = self._frame.particles, self._frame.holes
+        p, h = self.frame.particles, self.frame.holes
         return [
             Tensor(own, *sides, np.zeros(arrangement_of(own, *sides).size))
             for own, sides in zip(
@@ -57,11 +72,11 @@ class Attached:
         leads = self._leads(vectors, width)
         singles, doubles = parts = self._zeros(leads)
         for wave, rows in vectors.items():
-            pieces = np.hsplit(rows, [self._frame.particles.sectors.sizes[wave]])
+            pieces = np.hsplit(rows, [self.frame.particles.sectors.sizes[wave]])
             for part, piece, weight in zip(parts, pieces, _WEIGHTS, strict=True):
                 if piece.size:
                     part.matrices[leads.sectors.keys[wave]][:, : len(rows)] = piece.T / weight
-        doubles = doubles.distributed(3 if self._frame.world.size > 1 else None)
+        doubles = doubles.distributed(3 if self.frame.world.size > 1 else None)
         return {L1: singles.dual(), L2: doubles.dual()} if left else {RHO1: singles, RHO2: doubles}
 
     def _rows(
@@ -76,12 +91,9 @@ class Attached:
 
     def diagonals(self, waves: Collection[int]) -> dict[int, Floats]:
         """The sums of orbital energies."""
-        energies = self._frame.system.basis.energies
         p, h = (
-            np.concatenate(
-                [e @ own**2 for e, own in zip(energies, self._orbitals[kind], strict=True)]
-            )
-            for kind in "ph"
+            self.frame.particle_energies,
+            self.frame.system.basis.energies.flat[self.frame.space.holes],
         )
         tensors = [
             replace(
@@ -103,24 +115,6 @@ class Attached:
         if first:
             self._fixed |= self._programs[left].constants
         return {w: x[: len(vectors[w])] for w, x in self._rows(found, vectors, left).items()}
-
-    def operator(self, z: Floats, rank: int, odd: bool) -> Inputs:
-        """From its reduced elements [orbital, orbital]."""
-        frame, basis = self._frame, self._frame.system.basis
-        spaces, x = (
-            {"h": frame.holes, "p": frame.particles},
-            Space.of("rank", 2 * rank, int(odd), 1),
-        )
-        by_wave = z.reshape((basis.waves, basis.size) * 2)
-
-        def tensor(bra: str, ket: str) -> Tensor:
-            def block(p: int, q: int, _: int) -> Floats:
-                own = self._orbitals[bra][p].T @ by_wave[p, :, q] @ self._orbitals[ket][q]
-                return own[..., None] / np.sqrt(two_j(p) + 1)
-
-            return Tensor.from_blocks(legs([spaces[bra]], [spaces[ket], x]), 1, block)
-
-        return {symbol: tensor(kinds[0], kinds[1]) for kinds, symbol in OPERATOR.items()}
 
     def acted(
         self, operator: Inputs, wave: int, state: Floats, waves: Collection[int], left: bool
@@ -146,7 +140,7 @@ class Attached:
             found = x.arranged((0, 1), (2,)).distributed(None).matrices.values()
             return next(iter(found), np.zeros((0, 1)))
 
-        bare, frame = operator[OPERATOR["ph"]], self._frame
+        bare, frame = operator[OPERATOR["ph"]], self.frame
         out, into = matrix(bare), matrix(evaluate(response.core_source(), self._core | operator))
         rank = bare.legs[2].space
         every = replace(rank, sectors=rank.sectors._replace(sizes=(len(out),)))

@@ -92,22 +92,17 @@ class CompactVectors:
         triples.add_to((vector := self.zeros(precision))[self.head :], self._triples_weight)
         return vector
 
-    @cached_property
-    def _gaps(self) -> np.ndarray:
-        """The particles' energies less the holes', where the state's orbital counts as a hole."""
-        frame, energies, out = self.frame, self.frame.system.basis.energies, self.zeros()
-        particles = np.concatenate(
-            [e @ own**2 for e, own in zip(energies, frame.space.particles, strict=True)]
-        )
-        by_space: dict[Space, Floats] = {frame.leads.plain: energies.flat[frame.layout.leads]}
-        by_space |= {frame.holes.plain: energies.flat[frame.space.holes]}
-        holes = self._folding.rows.holes
+    def sums(self, particles: Floats, leads: Floats, holes: Floats) -> np.ndarray:
+        """For each amplitude, the sum of a number that each of its orbitals has."""
+        frame, out = self.frame, self.zeros()
+        by_space: dict[Space, Floats] = {frame.leads.plain: leads, frame.holes.plain: holes}
+        rows = self._folding.rows.holes
         of_holes = sum(
-            by_space[space][f] for space, f in zip(holes.spaces, holes.functions, strict=True)
+            by_space[space][f] for space, f in zip(rows.spaces, rows.functions, strict=True)
         )
-        self._folding.sums(particles, -np.asarray(of_holes), out[self.head :])
+        self._folding.sums(particles, np.asarray(of_holes), out[self.head :])
         if self.world.root:
-            values = {space: -own for space, own in by_space.items()} | {frame.particles: particles}
+            values = by_space | {frame.particles: particles}
             out[self._first : self.head] = np.concatenate(
                 [
                     sum(
@@ -117,6 +112,15 @@ class CompactVectors:
                     for x in self._forms
                 ]
             )
+        return out
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """The particles' energies less the holes', where the state's orbital counts as a hole."""
+        frame, below = self.frame, -self.frame.system.basis.energies.ravel()
+        out = self.sums(
+            frame.particle_energies, below[frame.layout.leads], below[frame.space.holes]
+        )
         out[0] = np.inf
         return out
 

@@ -81,7 +81,7 @@ def _tell_time(plan: Plan, old: Contents | None, world: World, progress: Progres
     if world.root and (seconds := long_wait(plan, world.size, is_stored(CORE, method.of_core))):
         pair = " of the ion, and then the pair," * bool(plan.pair_names)
         progress.note(
-            f"{len(plan.states)} state(s){pair} to solve; "
+            f"{len(plan.levels)} state(s){pair} to solve; "
             + f"that will take roughly {duration(seconds)}"
             + ", less what the threads save" * (threads > 1)
         )
@@ -120,7 +120,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
     progress.note(nucleus.describe(plan.species.z, physics["isotope"], physics["nuclear_radius"]))
     if plan.task.method.chain and (plan.pair_names or not job.properties):
         _tell_time(plan, old, world, progress)
-    if job.properties or plan.task.method.spaces or plan.pair_names:
+    if job.properties or plan.task.method.spaces or plan.pair_names or plan.holes:
         # These use SciPy's own BLAS, whose threads can be limited only once it is loaded.
         import_module("scipy.linalg")
     stack.enter_context(using_threads(threads))
@@ -131,7 +131,7 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         old, holders = world.on_root(partial(migrate, path, old, basis, holders))
     else:
         plan, basis, found = mean_field.fit_basis(plan, world, grown)
-    if job.properties and not plan.pair_names:
+    if job.properties and plan.valence_electrons == 1:
         from hpc_lccsd.observables.one_electron.dhf_lines import states_to_solve
 
         needed = states_to_solve(job.properties, basis, plan.experiment, world)
@@ -149,8 +149,9 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         "python": platform.python_version(),
         "mpi": world.library,
     }
-    given = job.model_dump(mode="json") | {"states": [str(shell) for shell in plan.states]}
+    given = job.model_dump(mode="json") | {"states": list(map(str, plan.levels))}
     given["pair_states"] = list(map(str, plan.pair_names)) or None
+    given["valence_electrons"] = min(plan.valence_electrons, 1 + bool(plan.pair_names))
     contents = Contents(cast(StoredJob, given), plan.physics, versions)
     if old:
         contents.records, contents.pairs = old.records, old.pairs
@@ -179,6 +180,11 @@ def _solve(run: Run) -> None:
             run.pause()
     if task.method != DHF:
         task.method.solve(run.calculation)
+        if holes := run.plan.holes:
+            from hpc_lccsd.holes.solves import HoleCalculation
+
+            of_holes = replace(task, levels=holes)
+            HoleCalculation(of_holes, run.archive, lambda: run.system, run).solve()
         with run.stage("corrections"):
             corrections.add_corrections(run)
         if job.scaled or not pair:
@@ -213,11 +219,11 @@ def calculate(job: Job, world: World, progress: Progress, started: float) -> Res
         with run.stage("output"):
             run.save(whole=True)
         contents = run.archive.contents
-        result = summarize_job(contents, run.archive.basis, run.plan.task.levels)
+        result = summarize_job(contents, run.archive.basis, run.plan.levels)
         result = replace(
             result,
             interrupted=interrupted,
-            warnings=idle_job_keys(job, bool(run.plan.pair_names)) + result.warnings,
+            warnings=idle_job_keys(job, contents.job["valence_electrons"]) + result.warnings,
         )
         if job.properties and result.converged and not interrupted:
             from hpc_lccsd.observables.report import report

@@ -21,7 +21,7 @@ from hpc_lccsd.sectors.one_particle import BATCH
 def add_second_order(run: Run) -> None:
     basis = run.archive.basis
     for level in run.in_turn("second order", run.lacking("second_order")):
-        parts = by_partial_wave(
+        parts = level.sector.sign * by_partial_wave(
             run.world, basis, run.system.integrals.precise, basis.index(level.orbital)
         )
         record = run.record(level)
@@ -35,7 +35,7 @@ def add_two_body_breit(run: Run) -> None:
         with_breit, without = (
             by_partial_wave(run.world, basis, coulomb, v, x) for x in (LeadBreit(basis, v), None)
         )
-        run.record(level).breit_two_body = float(np.sum(with_breit - without))
+        run.record(level).breit_two_body = level.sector.sign * float(np.sum(with_breit - without))
 
 
 def add_tails(run: Run) -> None:
@@ -46,7 +46,7 @@ def add_tails(run: Run) -> None:
         precision = precision_for(run.plan.job.compression)
     for level in run.in_turn("tail", levels):
         record = run.record(level)
-        larger = by_partial_wave(
+        larger = level.sector.sign * by_partial_wave(
             run.world, basis, coulomb, basis.index(level.orbital), None, precision
         )
         tail = second_order_tail(np.array(record.partial_waves), larger)
@@ -55,6 +55,9 @@ def add_tails(run: Run) -> None:
 
 def add_tail_scales(run: Run) -> None:
     """Always afresh, since a state may have been solved again for another root."""
+    for level in run.plan.holes:  # the pairs of a high wave are nearly those of the first order
+        if solve := run.record(level).solves.get(SD):
+            run.record(level).tail_scale = solve.weight
     solves = {level: run.record(level).solves.get(SD) for level in run.plan.task.levels}
     weights = [(level, s.weight) for level, s in solves.items() if s and s.converged and s.weight]
     if not weights:

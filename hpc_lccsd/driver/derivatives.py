@@ -74,7 +74,8 @@ class _Change(Monitor):
     def _second_order(self, system: System, level: Level) -> Floats:
         v, basis = system.basis.index(level.orbital), system.basis
         further = LeadRecoil(system.recoil, v) if system.recoil else None
-        return by_partial_wave(system.world, basis, system.integrals.precise, v, further)
+        found = by_partial_wave(system.world, basis, system.integrals.precise, v, further)
+        return level.sector.sign * found
 
     def add_second_order(self, levels: list[Level]) -> dict[Level, list[float]]:
         """Returns it a step ahead, and a step behind."""
@@ -123,16 +124,17 @@ def _lacking(run: Run, name: str, methods: tuple[Method, ...]) -> list[Level]:
         solves = all(name in record.solves[method].derivatives for method in methods)
         return not (name in record.dhf_derivatives and second and solves)
 
-    levels, is_solved = run.plan.task.levels, run.calculation.is_solved
+    levels, is_solved = run.plan.levels, run.calculation.is_solved
     return [x for x in levels if all(is_solved(x, m) for m in methods) and lacks(run.record(x))]
 
 
 def add_derivatives(run: Run, for_levels: list[str]) -> None:
-    """`recoil`, and the constants `for_levels` of another isotope, stop at the second order."""
+    """`recoil`, and the constants `for_levels` of another isotope, stop at the second order.
+    So does everything for a hole."""
     job, method, basis = run.plan.job, run.plan.task.method, run.archive.basis
     wanted: dict[str, tuple[Method, ...]] = dict.fromkeys([*MASS * job.recoil, *for_levels], ())
     for name in ISOTOPE * job.isotope_shifts + ALPHA * job.alpha_sensitivity:
-        wanted[name] = solves_for(name, method)
+        wanted[name] = () if run.plan.holes else solves_for(name, method)
     lacking = {name: own for name, x in wanted.items() if (own := _lacking(run, name, x))}
     if not lacking:
         return
@@ -146,7 +148,7 @@ def add_derivatives(run: Run, for_levels: list[str]) -> None:
                 derivatives = next(of_basis)
             for level in levels:
                 energy = derivatives.energies.flat[basis.index(level.orbital)]
-                run.record(level).dhf_derivatives[name] = float(energy)
+                run.record(level).dhf_derivatives[name] = level.sector.sign * float(energy)
             change = _Change(run, name, derivatives)
             second_order = {} if method == DHF else change.add_second_order(levels)
         if methods:

@@ -63,6 +63,9 @@ def _work_together(plan: Plan, ranks: int) -> float:
     work = costs.task.method.work(costs)
     if job.extrapolate and costs.task.method.chain:
         work += (1 + RELAXATION_STEPS) * costs.core_product
+    if plan.holes:
+        method = costs.task.method
+        return work + memory.HOLE_SPACE * (costs.triples.work() if method.has_left_vectors else 0)
     return work * (1 + _DERIVATIVE_COST * (4 * job.isotope_shifts + job.alpha_sensitivity))
 
 
@@ -108,8 +111,8 @@ def estimate_job(plan: Plan, ranks: int, threads: int = 1) -> dict[str, Any]:
     triples = costs.triples if plan.task.method.has_left_vectors else None
     return {
         "species": str(plan.named_species),
-        "states": list(map(str, plan.pair_names or levels)),
-        "valence_electrons": 1 + bool(plan.pair_names),
+        "states": list(map(str, plan.pair_names or plan.levels)),
+        "valence_electrons": min(plan.valence_electrons, 1 + bool(plan.pair_names)),
         "ranks": ranks,
         "orbitals": costs.slots.waves * costs.slots.size,
         "core_amplitudes": _amplitudes(costs.core_layout),

@@ -53,7 +53,7 @@ def fit_basis(
 ) -> tuple[Plan, Basis, dict[Shell, DhfParts]]:
     """The plan with its final settings, their basis, and the states' DHF energies."""
     for step in range(_MOST_STEPS + 1):
-        s, states = plan.settings, plan.states
+        s, states = plan.settings, plan.states + plan.hole_states
         basis, others = build_beside(s, _others(s, states), states, world)
         parts = _parts(basis, states, others)
         enough = all(splines.is_negligible(parts[x].spline_error, basis.energy(x)) for x in states)
@@ -67,12 +67,13 @@ def fit_basis(
 
 
 def note_dhf(run: Run, found: dict[Shell, DhfParts]) -> None:
-    for level in run.plan.task.levels:
+    for level in run.plan.levels:
         if parts := found.get(level.orbital):
-            record = run.record(level)
-            record.spline_error = parts.spline_error
+            record, sign = run.record(level), level.sector.sign
+            record.spline_error = sign * parts.spline_error
             if record.dhf is None:
-                record.dhf, record.breit, record.qed = parts.coulomb, parts.breit, parts.qed
+                record.dhf = sign * parts.coulomb
+                record.breit, record.qed = (x and sign * x for x in (parts.breit, parts.qed))
 
 
 def add_dhf(run: Run) -> None:
@@ -83,5 +84,5 @@ def add_dhf(run: Run) -> None:
 
         shifts = run.world.share(lambda x: frequency_shift(basis, basis.index(x.orbital)), levels)
         for level, shift in zip(levels, shifts, strict=True):
-            run.record(level).breit_frequency = shift
+            run.record(level).breit_frequency = level.sector.sign * shift
     note_levels(run.archive.contents, run.plan.job)

@@ -15,6 +15,7 @@ from hpc_lccsd.pairs.cost import PairCost
 from hpc_lccsd.sd.basis_tail import larger_settings
 
 INTERPRETER = 240_000_000  # bytes: Python, the libraries and the compiled kernels
+HOLE_SPACE = 1.5  # what the holes' compact space costs, over the core's
 
 
 def costs_of(plan: Plan, ranks: int, threads: int = 1, subspace: int = VALENCE_ITERATIONS) -> Costs:
@@ -54,7 +55,11 @@ def memory_per_rank(
     stages = list(method.peaks(costs))
     if plan.pair_names:
         stages.append(PairCost(costs).words())
-    if (job.isotope_shifts or job.alpha_sensitivity) and method.chain:
+    if plan.holes and method.chain:
+        stages.append(HOLE_SPACE * costs.compact(CCSD).words())
+    if plan.holes and method.has_left_vectors:
+        stages.append(HOLE_SPACE * costs.words_with_triples())
+    if (job.isotope_shifts or job.alpha_sensitivity) and method.chain and not plan.holes:
         # Two more solves stand beside the job's own, each with its integrals.
         vectors = len(method.chain) * (costs.core + sum(costs.levels.values()))
         held += 2 * (costs.integrals + held + vectors)

@@ -44,7 +44,7 @@ def _note_omissions(run: Run, checks: Checks, level: Level) -> None:
 def warn_of_new_states(run: Run) -> None:
     """What is known before the solves, so that a checkpoint holds it."""
     checks = Checks(run.archive, lambda: run.system.relaxed)
-    for level in run.plan.task.levels:
+    for level in run.plan.levels:
         if not run.record(level).solves:
             _note_omissions(run, checks, level)
 
@@ -53,7 +53,7 @@ def renew_warnings(run: Run) -> None:
     """Always afresh, since a level may have been solved again for another root."""
     checks = Checks(run.archive, lambda: run.system.relaxed)
     run.record(CORE).warnings = checks.species_warnings() + level_warnings(run.archive.contents)
-    for level in run.plan.task.levels:
+    for level in run.plan.levels:
         _note_omissions(run, checks, level)
     for method in ALL_ORDER.values():
         _note_shared_roots(run, method)

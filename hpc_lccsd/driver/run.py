@@ -62,7 +62,7 @@ class Run(Monitor):
 
     def lacking(self, part: str) -> list[Level]:
         """The job's levels whose records do not hold this yet."""
-        return [x for x in self.plan.task.levels if getattr(self.record(x), part) is None]
+        return [x for x in self.plan.levels if getattr(self.record(x), part) is None]
 
     def in_turn(self, title: str, levels: list[Level]) -> Iterator[Level]:
         """Each level. After each, the run may tell how far it is, save, or stop."""

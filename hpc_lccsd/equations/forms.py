@@ -9,7 +9,7 @@ from functools import cache
 
 from hpc_lccsd.equations.ccsd import ccsd
 from hpc_lccsd.equations.ccsdt import ccsdt
-from hpc_lccsd.tensors.derived import by_degree, gradient, with_hole_replaced
+from hpc_lccsd.tensors.derived import by_degree, gradient, with_line_replaced
 from hpc_lccsd.tensors.expressions import Expression, P, symbol
 
 T1, T2, T3 = symbol(2), symbol(4), symbol(6)  # the core's amplitudes
@@ -30,7 +30,7 @@ def _of_a_state(residuals: Sequence[Expression], *rho: Expression) -> list[Expre
     if rho[2:]:
         triples = rho[2]["mnrvbc"]
         carriers[T3] = {3: triples, 4: -triples.ordered("mnrbvc"), 5: triples.ordered("mnrbcv")}
-    return [with_hole_replaced(residual, "a", carriers) for residual in residuals]
+    return [with_line_replaced(residual, "a", carriers) for residual in residuals]
 
 
 def valence(*rho: Expression) -> list[Expression]:

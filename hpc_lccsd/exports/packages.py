@@ -9,7 +9,7 @@ from hpc_lccsd.exports.arc import files_for_arc
 from hpc_lccsd.exports.atomic_physics import files_for_atomic_physics
 from hpc_lccsd.exports.files import write_text
 from hpc_lccsd.io.archive import open_archive
-from hpc_lccsd.io.requests import read_request
+from hpc_lccsd.io.requests import read_request, require_valence
 from hpc_lccsd.numerics.parallel.threads import threads_for, using_threads
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.observables.report import Properties
@@ -27,6 +27,7 @@ def write_export(
             f"{package} takes one valence electron, and the latest run in {path} has two; run "
             f"{archive.contents.physics['species']} on the file to export that"
         )
+    require_valence(archive, request, package)
     with using_threads(threads_for(world)):
         texts = _PACKAGES[package](properties := Properties(archive, request), output)
     used = (x for x in properties.hyperfine.used() if x["source"] != "this calculation")

@@ -21,7 +21,7 @@ from hpc_lccsd.io.archive import Archive, open_archive
 from hpc_lccsd.io.contents import StoredJob
 from hpc_lccsd.io.file_names import check_picture_name
 from hpc_lccsd.io.keys import Request
-from hpc_lccsd.io.requests import read_request
+from hpc_lccsd.io.requests import read_request, require_valence
 from hpc_lccsd.io.table_layout import Cell, Table
 from hpc_lccsd.io.tables import tables_of
 from hpc_lccsd.numerics.parallel.threads import threads_for, using_threads
@@ -88,6 +88,7 @@ def write_sheet(
     """Collective."""
     given = {key: value for key, value in flags.items() if value is not None}
     request = read_request(given, (archive := open_archive(path, world)).contents)
+    require_valence(archive, request, "a data sheet")
     for picture in filter(None, (request.plot, request.zeeman_plot)):
         check_picture_name(picture)
     with using_threads(threads_for(world)):

@@ -6,14 +6,15 @@ from typing import Any, TypedDict
 
 from hpc_lccsd.methods.pair_records import PairRecord
 from hpc_lccsd.methods.records import Record
-from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level
+from hpc_lccsd.sectors.one_hole import OneHole
+from hpc_lccsd.sectors.one_particle import OneParticle
 
 
 class Physics(TypedDict):
     """What a stored file must share with a job for its amplitudes to be reused."""
 
-    species: str  # the ion with one valence electron, whatever the job's
+    species: str  # the ion with one valence electron, or with a hole if that would be negative
     core: str
     isotope: int
     nuclear_radius: float  # fm
@@ -43,12 +44,13 @@ class StoredJob(TypedDict):
     levels: str | None
     scaled: bool
     pair_states: list[str] | None  # of two valence electrons, whose ion's are then `states`
+    valence_electrons: int  # of its species, or -1 for a hole
 
 
 # What a file of an earlier format lacks:
 PHYSICS_DEFAULTS = {"qed": False, "wichmann_kroll": False}
 JOB_DEFAULTS: dict[str, object] = {"isotopes": [], "lines": [], "experiment": {}, "levels": None}
-JOB_DEFAULTS |= {"scaled": False, "pair_states": None}
+JOB_DEFAULTS |= {"scaled": False, "pair_states": None, "valence_electrons": 1}
 JOB_DEFAULTS |= dict.fromkeys(
     ("full_breit", "recoil", "isotope_shifts", "alpha_sensitivity"), False
 )
@@ -75,5 +77,9 @@ class Contents:
 
     @property
     def levels(self) -> list[Level]:
-        """All but the core."""
-        return [level for level in self.records if level != CORE]
+        """Those of one valence electron."""
+        return [level for level in self.records if isinstance(level.sector, OneParticle)]
+
+    @property
+    def holes(self) -> list[Level]:
+        return [level for level in self.records if isinstance(level.sector, OneHole)]

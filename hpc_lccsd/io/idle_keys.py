@@ -15,11 +15,13 @@ def _idle(given: Keys, unmet: dict[str, tuple[bool, list[str]]]) -> list[str]:
     ]
 
 
-def idle_job_keys(job: Job, two_electrons: bool) -> list[str]:
-    """Two valence electrons have a space and a solver in any method."""
+def idle_job_keys(job: Job, valence_electrons: int) -> list[str]:
+    """Two valence electrons have a space and a solver in any method, and a hole a space in SD."""
+    two_electrons = valence_electrons == 2
     shaping = {
         key: [name for name in METHODS if key in METHODS[name].keys] for key in ("space", "holes")
     }
+    shaping = {key: list(ALL_ORDER) for key in shaping} if valence_electrons < 1 else shaping
     shaping["space"] = list(METHODS) if two_electrons else shaping["space"]
     solving = ["solver", "stop", "root"] + ["tolerance", "max_iterations"] * (not two_electrons)
     return _idle(job, {

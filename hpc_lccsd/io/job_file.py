@@ -9,7 +9,7 @@ from typing import Any
 
 from hpc_lccsd.atom.level_rows import ADVICE
 from hpc_lccsd.atom.levels import LevelTable, check_scale, read_nist_levels
-from hpc_lccsd.atom.species import core_of, monovalent, parse_species
+from hpc_lccsd.atom.species import core_of, parse_species, valence_electrons, with_valence
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.keys import Job, plain_keys
 from hpc_lccsd.io.measured_levels import JobWithLevels
@@ -55,7 +55,11 @@ def read_table(path: Path) -> dict[str, Any]:
 
 def _levels(job: Job, path: Path) -> LevelTable:
     species = parse_species(job.species)
-    species = monovalent(species, core := core_of(species, job.core))
+    if valence_electrons(species, core := core_of(species, job.core)) < 1:
+        raise InputError(
+            f"levels needs a valence electron, and {species} has none; remove that key"
+        )
+    species = with_valence(species, core, 1)
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_TABLE + 1)

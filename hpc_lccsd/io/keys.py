@@ -25,6 +25,7 @@ from hpc_lccsd.methods.space_sizes import SPACES
 from hpc_lccsd.orbitals.settings import MAX_LMAX, MAX_SPLINES
 
 OPERATORS = ("E1", "E1v", "E2", "E3", "M1", "M2", "M3", "hfs_A", "hfs_B")
+CORE_KEYS = ("polarizabilities", "quadrupole_polarizabilities", "dispersion")  # that take "core"
 _BEST: dict[str, Any] = {"method": "ccsdt"} | dict.fromkeys(
     ("full_breit", "wichmann_kroll", "recoil", "extrapolate"), True
 )
@@ -159,10 +160,15 @@ class Request(Keys):
     )
     scaled: v.Switch = _key(False, "Take the values with singles scaled to the measured energies.")
     lifetimes: v.Levels = _key([], "States whose decay rates and lifetimes are wanted.")
-    polarizabilities: v.Levels = _key([], "States whose polarizabilities are wanted.")
-    quadrupole_polarizabilities: v.Levels = _key([], "States whose E2 polarizabilities are wanted.")
+    polarizabilities: v.LevelsAndCore = _key(
+        [],
+        "States whose polarizabilities are wanted; or core, for the closed shell's and its C6.",
+    )
+    quadrupole_polarizabilities: v.LevelsAndCore = _key(
+        [], "States whose E2 polarizabilities are wanted."
+    )
     tune_outs: v.Levels = _key([], "States whose tune-out wavelengths in the window are wanted.")
-    dispersion: v.Levels = _key([], "States whose C6, C8 and C3 are wanted.")
+    dispersion: v.LevelsAndCore = _key([], "States whose C6, C8 and C3 are wanted.")
     partner: Annotated[Path, BeforeValidator(_file_name)] | None = _key(
         None, "The result file of another atom, for C6 and C8 with its lowest state too."
     )
@@ -224,6 +230,10 @@ class Request(Keys):
     )
 
     @property
+    def names_core(self) -> bool:
+        return any("core" in getattr(self, key) for key in CORE_KEYS)
+
+    @property
     def fields(self) -> list[float]:
         """In gauss, rising."""
         given = self.magnetic_field
@@ -250,7 +260,8 @@ class Job(Keys):
     states: v.LevelsOrCore | None = _key(
         None,
         "Such as 6s,6p,5d5/2 or 6-9s; or core, for none. With two valence electrons, such as "
-        "5s2,5s5p or '5s5p 3P1'. Default: the lowest s, p and d states, or twelve levels.",
+        "5s2,5s5p or '5s5p 3P1'. With a hole, the orbital that lacks an electron. "
+        "Default: the lowest s, p and d states, twelve levels, or the outer holes.",
     )
     method: Annotated[str, _one_of(METHODS)] = _key("sd", f"{either(METHODS)}.")
     space: Annotated[str, _one_of(SPACES)] = _key(

@@ -1,7 +1,7 @@
 """A job with its defaults filled in and its physics checked. Nothing here is heavy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ from hpc_lccsd.atom import nucleus
 from hpc_lccsd.atom.levels import held_levels
 from hpc_lccsd.atom.pair_names import DEFAULT_LEVELS, PairName, parse_pair_name
 from hpc_lccsd.atom.shells import LETTERS, Shell, kappas_of, parse_states
-from hpc_lccsd.atom.species import Species, core_of, monovalent, parse_species, valence_electrons
+from hpc_lccsd.atom.species import Species, core_of, parse_species, valence_electrons, with_valence
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.contents import Physics
 from hpc_lccsd.io.file_names import check_picture_name
+from hpc_lccsd.io.hole_jobs import hole_states
 from hpc_lccsd.io.keys import Job, Request
 from hpc_lccsd.io.measured_levels import JobWithLevels
 from hpc_lccsd.io.request_checks import check_request, named_states, polarized_states
@@ -21,21 +22,36 @@ from hpc_lccsd.methods.method import ALL_ORDER, METHODS
 from hpc_lccsd.methods.task import Memory, Task
 from hpc_lccsd.orbitals import settings as rules
 from hpc_lccsd.orbitals.settings import BasisSettings
+from hpc_lccsd.sectors.level import Level
+from hpc_lccsd.sectors.one_hole import OneHole
 from hpc_lccsd.sectors.one_particle import OneParticle
 
 
 @dataclass(frozen=True)
 class Plan:
     job: Job
-    species: Species  # with one valence electron, and with its mass number
+    species: Species  # as `Physics` names it, and with its mass number
     settings: BasisSettings
     states: list[Shell]
     pair_names: list[PairName] = field(default_factory=list)  # if the job's species has two
     memory: Memory = field(default_factory=Memory)
+    valence_electrons: int = 1  # of the job's species, or -1 for a hole
+    hole_states: list[Shell] = field(default_factory=list)  # if it has none
 
     @property
     def named_species(self) -> Species:
-        return replace(self.species, charge=self.species.charge - bool(self.pair_names))
+        if self.valence_electrons == 2 and not self.pair_names:
+            return self.species
+        return with_valence(self.species, self.settings.core, self.valence_electrons)
+
+    @property
+    def holes(self) -> list[Level]:
+        return list(map(OneHole.inside(self.settings.core).level, self.hole_states))
+
+    @property
+    def levels(self) -> list[Level]:
+        """Those that grow from one orbital."""
+        return self.task.levels + self.holes
 
     @property
     def physics(self) -> Physics:
@@ -59,7 +75,9 @@ class Plan:
     def task(self) -> Task:
         job, core = self.job, self.settings.core
         levels = list(map(OneParticle.outside(core).level, self.states))
-        root = {level: job.root[str(level)] for level in levels if str(level) in job.root}
+        root = {
+            level: job.root[str(level)] for level in levels + self.holes if str(level) in job.root
+        }
         holes = tuple(shell for shell in core if str(shell) in (job.holes or ()))
         solving = job.solver, job.stop, job.tolerance, job.max_iterations
         further = self.memory, bool(job.output or job.properties)
@@ -239,14 +257,18 @@ def _pair_radius(names: list[PairName], z: int, core: tuple[Shell, ...]) -> floa
 def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     """`stored` is the `physics` of the job's file. It settles the defaults that vary with a job."""
     named, stored = _species(job), stored or {}
-    species, pair_names = monovalent(named, core := core_of(named, job.core)), []
-    if valence_electrons(named, core) == 1:
+    species = with_valence(named, core := core_of(named, job.core), 1)
+    electrons, pair_names, holes = valence_electrons(named, core), [], []
+    if electrons < 1:
+        states, holes = [], hole_states(job, named, core)
+        species = species if species.charge >= 0 else with_valence(named, core, -1)
+    elif electrons == 1:
         states = _states_of_one(job, species, core)
     else:
         pair_names, lmax = _pair_names(job, species, core), job.lmax
         states = _default_states(species, core, rules.MAX_LMAX if lmax is None else lmax)
         states *= bool(pair_names)
-    lit = polarized_states(job.properties) if job.properties and not pair_names else []
+    lit = polarized_states(job.properties) if job.properties and electrons == 1 else []
     polarized = _named_states(lit, species, core)
     # A polarizability is a sum over higher states, of which the nearest must fit too.
     nearest = [Shell(state.n + 2, state.kappa) for state in polarized]
@@ -254,7 +276,8 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
     fitting = _pair_radius(pair_names, species.z, core) if pair_names else fitting
     radius = job.radius or stored.get("radius") or fitting
     orbitals = states + _pair_orbitals(pair_names)
-    usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, species.charge + 1)
+    charge = max(1, with_valence(named, core, 0).charge)
+    usual = rules.DEFAULT_SPLINES + rules.outer_splines(radius, charge)
     splines = job.splines or max(usual, stored.get("splines", 0))
     top = max([0, *(state.l for state in orbitals), *(state.l + 1 for state in polarized)])
     lmax = max(rules.DEFAULT_LMAX, stored.get("lmax", rules.lmax_for(top)))
@@ -271,11 +294,13 @@ def make_plan(job: Job, stored: Mapping[str, Any] | None = None) -> Plan:
         job.wichmann_kroll,
     )
     _check_basis(settings, orbitals)
-    _check_options(job, states)
+    _check_options(job, states + holes)
     _check_holes(job, species, core)
-    levels = sum(2 * (not x.is_one_level) + 1 for x in pair_names) if pair_names else len(states)
+    levels = (
+        sum(2 * (not x.is_one_level) + 1 for x in pair_names) if pair_names else len(states + holes)
+    )
     _check_isotopes(job, species, levels)
-    return Plan(job, species, settings, states, pair_names)
+    return Plan(job, species, settings, states, pair_names, Memory(), electrons, holes)
 
 
 def stored_plan(physics: Physics) -> Plan:

@@ -1,10 +1,18 @@
 """The states that a request for properties names, and the keys that it must have together."""
 
+from collections.abc import Collection
+
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.file_names import check_picture_name
-from hpc_lccsd.io.keys import Request
+from hpc_lccsd.io.keys import CORE_KEYS, Request
 from hpc_lccsd.io.values import level_name
+
+_WITH_CORE = ("wavelengths", "response", "partner", "amplitudes")
+_OF_HOLES = (
+    "operators", "terms", "amplitudes", "lifetimes", "moments", "oscillator_strengths", "response",
+    "temperature", "spin", "magnetic_moment", "quadrupole_moment", "magnetization_radius",
+)  # fmt: skip
 
 
 def listed_polarizabilities(request: Request) -> list[str]:
@@ -16,7 +24,7 @@ def polarized_states(request: Request) -> list[str]:
     """All whose dipole polarizability is needed."""
     in_light = request.sublevels if request.wavelengths else []
     names = listed_polarizabilities(request) + request.tune_outs + request.dispersion + in_light
-    return list(dict.fromkeys(names))
+    return [name for name in dict.fromkeys(names) if name != "core"]
 
 
 def named_states(request: Request) -> list[str]:
@@ -26,7 +34,42 @@ def named_states(request: Request) -> list[str]:
         for pair in request.parity_violation + request.clock_points
         for x in pair
     ]
-    return list(dict.fromkeys(names + request.edm + request.sublevels))
+    return [x for x in dict.fromkeys(names + request.edm + request.sublevels) if x != "core"]
+
+
+def _refuse_all_but(request: Request, allowed: Collection[str], whose: str, fix: str) -> None:
+    for key, field in Request.model_fields.items():
+        if key not in allowed and getattr(request, key) != field.default:
+            raise InputError(f"{key} is not available for {whose}; remove it, or ask for {fix}")
+
+
+def check_for_holes(request: Request) -> None:
+    fix = "operators, lifetimes, moments or oscillator_strengths"
+    _refuse_all_but(request, _OF_HOLES, "the levels of a hole", fix)
+
+
+def split_off_core(request: Request, is_closed: bool) -> tuple[Request | None, Request | None]:
+    """What it asks of the closed shell, and what of the species that the file is of."""
+    if not (request.names_core or (is_closed and not named_states(request))):
+        return None, request
+    lists = {key: getattr(request, key) for key in CORE_KEYS}
+    own = {key: ["core"] * ("core" in names) for key, names in lists.items()}
+    own["polarizabilities"] += ["core"] * (not request.names_core)
+    own["dispersion"] = own["dispersion"] or own["polarizabilities"]
+    shared = {key: getattr(request, key) for key in _WITH_CORE}
+    others = {key: [x for x in names if x != "core"] for key, names in lists.items()}
+    rest = request.model_copy(update=others)
+    is_alone = not (
+        named_states(rest) or rest.operators or rest.moments or rest.oscillator_strengths
+    )
+    if is_alone or (is_closed and not named_states(rest)):
+        _refuse_all_but(rest, _WITH_CORE, "a closed shell", "polarizabilities core")
+        return Request().model_copy(update=own | shared), None
+    idle = (
+        {"wavelengths": []} if not polarized_states(rest) + rest.quadrupole_polarizabilities else {}
+    )
+    partner = {} if rest.dispersion else {"partner": None}
+    return Request().model_copy(update=own | shared), rest.model_copy(update=idle | partner)
 
 
 def _check_fields(request: Request) -> None:
@@ -52,7 +95,9 @@ def check_request(request: Request) -> None:
     if request.pair_core is not None and (request.parity_violation or request.edm):
         raise InputError("parity_violation and edm need one valence electron; remove them")
     lit = polarized_states(request) + request.quadrupole_polarizabilities
-    if (request.wavelengths or request.window or request.plot) and not lit:
+    if (
+        (request.wavelengths and not request.names_core) or request.window or request.plot
+    ) and not lit:
         raise InputError(
             "wavelengths, window and plot need polarizabilities or transitions; add one"
         )

@@ -26,6 +26,14 @@ def read_request(keys: Mapping[str, Any], contents: Contents) -> Request:
         raise
 
 
+def require_valence(archive: Archive, request: Request, what: str) -> None:
+    if archive.contents.job["valence_electrons"] < 1 or request.names_core:
+        raise InputError(
+            f"{what} needs a valence electron, and cannot show a closed shell or a hole; use "
+            f"`hpc-lccsd properties {archive.path}`"
+        )
+
+
 def open_for(path: Path, keys: Mapping[str, Any], world: World) -> tuple[Archive, Request]:
     """Collective."""
     archive = open_archive(path, world)

@@ -33,6 +33,7 @@ from hpc_lccsd.orbitals.basis import Basis
 from hpc_lccsd.orbitals.grid import Grid
 from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level, Sector
+from hpc_lccsd.sectors.one_hole import OneHole
 from hpc_lccsd.sectors.one_particle import OneParticle
 
 if TYPE_CHECKING:
@@ -168,7 +169,8 @@ def _level(label: str, fields: Mapping[str, Any], core: str) -> Level:
     outside = OneParticle.outside(parse_core(core))
     if not (level := fields.get("level")):  # up to format 4, the label was all that a file held
         return CORE if label == str(CORE) else outside.level(parse_state(label))
-    sectors: dict[str, Sector] = {sector.name: sector for sector in (CORE.sector, outside)}
+    inside = OneHole.inside(parse_core(core))
+    sectors: dict[str, Sector] = {x.name: x for x in (CORE.sector, outside, inside)}
     return Level(sectors[level["sector"]], round(2 * level["j"]), level["parity"], level["place"])
 
 

@@ -25,6 +25,7 @@ _CSV_PROPERTY = (
     "f_a", "f_b", "magnetic_field",
 )  # fmt: skip
 _STATE = {"state": ("state", "")}
+_EXCITATIONS = "excitation_cm", "excitation_experiment_cm"
 _CONTRIBUTIONS = {
     "dhf": "DHF", "breit": "Breit", "qed": "QED", "second_order": "2nd order",
     "beyond_second": "SD - 2nd", "nonlinear": "non-linear", "triples": "triples", "tail": "tail",
@@ -118,9 +119,9 @@ def _details(states: list[Document]) -> Iterator[Table]:
     })  # fmt: skip
 
 
-def _removal_energies(states: list[Document]) -> Iterator[Table]:
+def _removal_energies(states: list[Document], title: str = "Removal energies") -> Iterator[Table]:
     methods = {"method": ("method", "")} if len({x["method"] for x in states}) > 1 else {}
-    yield from keyed("Removal energies [1/cm]", list(map(_row, states)), {
+    yield from keyed(f"{title} [1/cm]", list(map(_row, states)), {
         **_STATE, **methods, "removal_energy_cm": ("this run", ".1f"),
         "uncertainty_cm": ("+-", ".1f"), "experiment_cm": ("experiment", ".1f"),
         "difference_cm": ("difference", "+.1f"),
@@ -148,6 +149,12 @@ def _quoted(title: str, value: float, uncertainty: float | None, measured: float
     )
 
 
+def _ionization(result: Document) -> Iterator[str]:
+    if result["ionization_energy_cm"] is not None:
+        keys = (f"ionization_{x}_cm" for x in ("energy", "uncertainty", "experiment"))
+        yield _quoted("Ionization energy", *(result[key] for key in keys))
+
+
 def _pair_levels(result: Document, details: bool) -> Iterator[Table | str]:
     states = result["states"]
     yield from keyed("Levels above the ground state [1/cm]", list(map(_pair_row, states)), {
@@ -159,9 +166,7 @@ def _pair_levels(result: Document, details: bool) -> Iterator[Table | str]:
     })  # fmt: skip
     if any(state["mixed"] for state in states):
         yield "A level marked ? is mixed: its name describes under half of it, or another a third."
-    if result["ionization_energy_cm"] is not None:
-        keys = (f"ionization_{x}_cm" for x in ("energy", "uncertainty", "experiment"))
-        yield _quoted("Ionization energy", *(result[key] for key in keys))
+    yield from _ionization(result)
     for state in (state for state in states if state["excitation_cm"] == 0):
         keys = (f"{x}_cm" for x in ("removal_energy", "uncertainty", "experiment"))
         yield _quoted("Binding of both electrons", *map(state.get, keys))
@@ -180,6 +185,22 @@ def _pair_levels(result: Document, details: bool) -> Iterator[Table | str]:
         yield from keyed("Leading configurations", rows, _STATE | columns)
 
 
+def _hole_levels(result: Document) -> Iterator[Table | str]:
+    rows = list(map(_row, result["states"]))
+    for row in (row for row in rows if None not in map(row.get, _EXCITATIONS)):
+        row["difference"] = row["excitation_cm"] - row["excitation_experiment_cm"]
+    yield from keyed("Levels above the ground state [1/cm]", [
+        row for row in rows if row["excitation_cm"] is not None
+    ], {
+        "state": ("hole", ""), "excitation_cm": ("this run", ".1f"),
+        "excitation_uncertainty_cm": ("+-", ".1f"),
+        "excitation_experiment_cm": ("experiment", ".1f"), "difference": ("difference", "+.1f"),
+        "weight": ("weight", ".0%"),
+    })  # fmt: skip
+    yield from _removal_energies(result["states"], "Removal energies from the closed shell")
+    yield from _ionization(result)
+
+
 def _result(result: Document, details: bool) -> Iterator[Table | str]:
     s, core, states = result["settings"], result["core"], result["states"]
     yield (
@@ -188,7 +209,9 @@ def _result(result: Document, details: bool) -> Iterator[Table | str]:
     )
     z = parse_species(result["species"]).z
     yield f"Nucleus: {nucleus.describe(z, s['isotope'], s['nuclear_radius'])}"
-    if result["ion"] is None:
+    if result["valence_electrons"] < 1:
+        yield from _hole_levels(result)
+    elif result["ion"] is None:
         yield from _removal_energies(states)
     else:
         yield from _pair_levels(result, details)

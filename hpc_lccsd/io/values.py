@@ -15,6 +15,7 @@ from hpc_lccsd.atom.shells import Shell, parse_state, parse_states
 
 Core = Sequence[Shell] | None  # under two valence electrons, or None for one
 _SCAN_FIELDS, _MOST_FIELDS, _HIGHEST_FIELD = 7, 200, 1e5
+_CORE = re.compile(r"\bcore\b", re.IGNORECASE)
 _QUANTUM_NUMBER = re.compile(
     r"[\s,_(\[]*([fm])(?:_?[fj])?'?\s*=\s*([-+]?\d{1,3}(?:/2|\.\d{1,3})?)(?:\s*[)\]])?",
     re.IGNORECASE,
@@ -105,6 +106,13 @@ def _levels(value: Any, info: ValidationInfo) -> list[str]:
 
 def _levels_or_core(value: Any, info: ValidationInfo) -> list[str]:
     return [] if [word.lower() for word in words(value)] == ["core"] else _levels(value, info)
+
+
+def _levels_and_core(value: Any, info: ValidationInfo) -> list[str]:
+    texts = [_CORE.sub("", text) for text in _texts(value)]
+    if texts == _texts(value):
+        return _levels(value, info)
+    return ["core", *(_levels([x for x in texts if words(x)], info) if words(texts) else [])]
 
 
 def _one_level(text: str, core: Core) -> str:
@@ -260,6 +268,7 @@ Duration = Annotated[float, BeforeValidator(_duration)]
 States = Annotated[list[str], BeforeValidator(_states)]
 Levels = Annotated[list[str], BeforeValidator(_levels)]
 LevelsOrCore = Annotated[list[str], BeforeValidator(_levels_or_core)]
+LevelsAndCore = Annotated[list[str], BeforeValidator(_levels_and_core)]
 LevelsOrPairs = Annotated[list[tuple[str, str]], BeforeValidator(_levels_or_pairs)]
 ByLevel = Annotated[dict[str, float], BeforeValidator(_by_level)]
 Fields = Annotated[float | list[float], BeforeValidator(_fields)]

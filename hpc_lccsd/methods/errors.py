@@ -57,7 +57,7 @@ class ShareOfCorrelation:
     def size(self, record: Record) -> float:
         """Of the correlation, which may be small in one method by chance."""
         solved = (record.solves[x].energy for x in self.method.chain)
-        return max(abs(energy or 0) for energy in (record.second_order, *solved))
+        return max(abs(energy or 0) for energy in (record.second_order, record.relaxation, *solved))
 
     def of_spaces(self, steps: dict[Method, float], *records: Record) -> Uncertain:
         """What the steps lack for being taken in the compact spaces of these levels."""

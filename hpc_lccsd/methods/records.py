@@ -63,6 +63,7 @@ class Record:
     breit_frequency: float | None = None
     second_order: float | None = None
     partial_waves: list[float] = field(default_factory=list)  # of the second order, by l
+    relaxation: float | None = None  # of a hole: what the second order lowers its ion by
     third_order_extra: float | None = None
     second_order_tail: float | None = None
     second_order_tail_uncertainty: float | None = None

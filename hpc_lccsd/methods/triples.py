@@ -261,7 +261,8 @@ class TriplesStages:
     def _lacking_densities(self) -> dict[Level, list[Level]]:
         """For each level, those with which it has none yet."""
         solves = {x: own.solves.get(self.method) for x, own in self._solutions.records.items()}
-        levels = [x for x, solve in solves.items() if x != CORE and solve and solve.converged]
+        levels = [x for x, solve in solves.items() if solve and solve.converged]
+        levels = [x for x in levels if isinstance(x.sector, ValenceSector)]
         tables = {w: self._solutions.tables((w, self.method)) for w in levels}
         lacking = {w: [v for v in levels if density_name(v) not in tables[w]] for w in levels}
         return {w: kets for w, kets in lacking.items() if kets}

@@ -16,6 +16,7 @@ from hpc_lccsd.io.measured_levels import level_warnings
 from hpc_lccsd.methods.method import METHODS
 from hpc_lccsd.methods.pair_records import PairLevel, named_levels
 from hpc_lccsd.observables import isotope_lines
+from hpc_lccsd.observables.hole_summary import summarize_holes
 from hpc_lccsd.observables.pair_totals import PairTotals, blank_state
 from hpc_lccsd.observables.summary import summarize
 from hpc_lccsd.results import Result
@@ -84,8 +85,9 @@ def _of_atom(contents: Contents, ion: Result, levels: list[Level]) -> Result:
     record = contents.pairs.get(job["method"])
     settings, warnings = ion.settings | {"species": species}, _ion_warnings(contents, ion)
     result = Result(
-        species, ion.method, settings, ion.core, [], warnings, _basis=ion._basis, ion=[]
-    )
+        species, ion.method, settings, ion.core, [], warnings, _basis=ion._basis, ion=[],
+        valence_electrons=2,
+    )  # fmt: skip
     fits = record and pair_choices(job).items() <= record.choices.items()
     if record and fits and ion.converged and set(names) <= set(record.names):
         return _with_levels(result, contents, PairTotals(contents, record, ion, levels))
@@ -100,6 +102,8 @@ def summarize_job(
     contents: Contents, basis: Basis | None, levels: list[Level] | None = None
 ) -> Result:
     """As `summarize`, for the species of the latest job. A pair's `levels` are those of its ion."""
+    if contents.job["valence_electrons"] < 1:
+        return summarize_holes(contents, basis, levels)
     if contents.job["pair_states"] is None:
         return summarize(contents, basis, levels)
     levels = [level for level in contents.levels if str(level) in contents.job["states"]]

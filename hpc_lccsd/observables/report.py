@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive, open_archive
 from hpc_lccsd.io.idle_keys import idle_request_keys
-from hpc_lccsd.io.keys import Request
+from hpc_lccsd.io.keys import CORE_KEYS, Request
 from hpc_lccsd.io.property_fields import (
     Dispersion,
     Element,
@@ -17,7 +18,12 @@ from hpc_lccsd.io.property_fields import (
     TuneOut,
     ZeemanLevel,
 )
-from hpc_lccsd.io.request_checks import listed_polarizabilities, named_states, polarized_states
+from hpc_lccsd.io.request_checks import (
+    listed_polarizabilities,
+    named_states,
+    polarized_states,
+    split_off_core,
+)
 from hpc_lccsd.io.requests import read_request
 from hpc_lccsd.io.values import LevelName, level_name
 from hpc_lccsd.observables.decays import lifetime
@@ -34,10 +40,23 @@ from hpc_lccsd.observables.polarizability import Polarizabilities
 from hpc_lccsd.observables.poles import KINDS
 from hpc_lccsd.observables.spectrum import Spectrum, SpectrumOfOrbitals
 from hpc_lccsd.observables.violation import edm_enhancement, parity_violation
+from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level
 
 
 def open_spectrum(archive: Archive, request: Request) -> Spectrum:
+    contents, names = archive.contents, named_states(request)
+    electrons = contents.job["valence_electrons"]
+    if request.names_core or (not electrons and not names):
+        from hpc_lccsd.observables.closed_shell.spectrum import ClosedShellSpectrum
+
+        return cast(Spectrum, ClosedShellSpectrum(archive, request))
+    has_holes = electrons < 1 or bool(contents.holes)
+    is_inside = any(name in map(str, archive.basis.settings.core) for name in names)
+    if has_holes and (is_inside or (electrons < 1 and not (names and contents.levels))):
+        from hpc_lccsd.observables.one_hole.spectrum import OneHoleSpectrum
+
+        return cast(Spectrum, OneHoleSpectrum(archive, request))
     if request.pair_core is None:
         return OneElectronSpectrum(archive, request)
     from hpc_lccsd.observables.two_electrons.spectrum import TwoElectronSpectrum
@@ -127,6 +146,7 @@ class Properties:
     def report(self) -> Report:
         spectrum, request, light = self.spectrum, self._request, self.light
         anything = named_states(request) or request.moments or request.oscillator_strengths
+        anything = anything or request.names_core
         names = request.operators or ([] if anything else ["E1"])
         listed = listed_polarizabilities(request)
         spectrum.notes += [f"{text}." for text in idle_request_keys(request, names)]
@@ -172,10 +192,10 @@ class Properties:
             "clock_points": list(self.scan.clock_points()),
             "clock_lines": [row for a, b in lines for row in spectrum.clock_line(a, b, nucleus)],
             "constants": self.hyperfine.used(),
-            "energies": list(map(spectrum.energy, spectrum.levels)),
+            "energies": [spectrum.energy(x) for x in spectrum.levels if x != CORE],
             "notes": [],
         }
-        if len(spectrum.variants) == 1 and request.pair_core is None:
+        if len(spectrum.variants) == 1 and isinstance(spectrum, OneElectronSpectrum):
             spectrum.notes.append(
                 "The uncertainties are rough: a higher method or measured energies would refine "
                 "them."
@@ -188,7 +208,7 @@ class Properties:
         return found
 
 
-def report(archive: Archive, request: Request) -> Report:
+def _report(archive: Archive, request: Request) -> Report:
     found = (properties := Properties(archive, request)).report()
     if (path := request.plot) and (window := request.window):
         from hpc_lccsd.io import plots
@@ -205,8 +225,21 @@ def report(archive: Archive, request: Request) -> Report:
     return found
 
 
+def report(archive: Archive, request: Request) -> Report:
+    """The rows of the closed shell come after the others."""
+    of_core, rest = split_off_core(request, not archive.contents.job["valence_electrons"])
+    found, *others = (_report(archive, own) for own in (rest, of_core) if own)
+    for other in others:
+        for key in (*CORE_KEYS, "notes"):
+            cast(dict[str, Any], found)[key] += cast(dict[str, Any], other)[key]
+    return found
+
+
 def custom_elements(archive: Archive, request: Request, operator: Operator) -> list[Element]:
-    spectrum = open_spectrum(archive, request)
+    if (spectrum := open_spectrum(archive, request)).levels == [CORE]:
+        raise InputError(
+            f"the latest run in {archive.path} is of a closed shell; run one of its ions"
+        )
     spectrum.dhf_element(operator, *spectrum.levels[:1] * 2)  # a faulty operator is always an error
     pairs = (x for x in product(spectrum.levels, spectrum.levels) if joins(operator, *x))
     return [element_row(spectrum, operator, pair, terms=True) for pair in pairs]

@@ -8,11 +8,12 @@ and its conjugate for Y. A and B are the matrices that multiply X and Y.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Protocol
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
-from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import couples, multipole_factor, swap_sign, two_j
 from hpc_lccsd.numerics.spherical_tensors import field_factor
 from hpc_lccsd.numerics.wigner import phase
@@ -25,6 +26,15 @@ _DRESSED_WAVES = 9  # up to g: the higher ones stay outside the core, and are ha
 _Perturbed = tuple[
     int, Floats, Floats
 ]  # a wave, and a hole's X and Y in it at the integrals' points
+
+
+class Subspace(Protocol):
+    @property
+    def holes(self) -> Ints: ...
+
+    @property
+    def particles(self) -> list[Floats]:
+        """By wave: [slot, orbital]."""
 
 
 @dataclass(frozen=True)
@@ -105,14 +115,42 @@ class Excitations:
                 out += left @ np.tensordot(exchange, coulomb.kernels, 1) @ right.T
         return out
 
-    def field(self, z: Floats) -> Floats:
-        """What the core's static response to z adds to it, as [orbital, orbital]."""
+    def _within(self, space: Subspace) -> Floats:
+        """[excitation, one of the space]."""
+        particles = block_diag(*space.particles)[self.particles]
+        columns = np.hstack([particles * (self.holes == hole)[:, None] for hole in space.holes])
+        return columns[:, columns.any(axis=0)]
+
+    def static(self, z: Floats) -> Floats:
+        """-X = -Y, for an electric multipole."""
+        return np.linalg.solve(np.add(*self.matrices), z[self.particles, self.holes])
+
+    def poles(self, z: Floats, space: Subspace | None = None) -> tuple[Floats, Floats]:
+        """The gaps and strengths of an electric multipole, in the whole basis or in a space."""
+        (a, b), source = self.matrices, z[self.particles, self.holes]
+        if space:
+            own = self._within(space)
+            a, b, source = own.T @ a @ own, own.T @ b @ own, source @ own
+        if not len(source):
+            return source, source
+        inverse_squares, modes = eigh(np.linalg.inv(a - b), a + b)
+        strengths = 2 / (2 * self._rank + 1) * (source @ modes) ** 2
+        return np.maximum(inverse_squares, 1e-30) ** -0.5, strengths
+
+    def field(self, z: Floats, without: Subspace | None = None) -> Floats:
+        """What the core's static response to z adds to it, as [orbital, orbital].
+
+        The part of that response which lies in a space may be left out.
+        """
         basis, size, (a, b) = self._basis, self._basis.size, self.matrices
         up = z[self.particles, self.holes]
         down = z[self.holes, self.particles] * phase(
             two_j(self.holes // size) - two_j(self.particles // size)
         )
         even, odd = -np.linalg.solve(a + b, up + down) / 2, -np.linalg.solve(a - b, up - down) / 2
+        if without:
+            own = self._within(without)
+            even, odd = (x - own @ (x @ own) for x in (even, odd))
         amplitudes = np.zeros((2, *z.shape))
         amplitudes[:, self.holes, self.particles] = even + odd, even - odd
         out, waves = np.zeros((basis.waves, size) * 2), np.arange(basis.waves)
@@ -130,13 +168,6 @@ class Excitations:
 
 def core_response(basis: Basis, coulomb: Coulomb, multipole: Floats, rank: int = 1) -> CoreResponse:
     own = Excitations(basis, coulomb, rank, rank % 2)
-    if not len(own.holes):
-        return CoreResponse(np.zeros(0), np.zeros(0), np.zeros_like(multipole))
-    a, b = own.matrices
-    inverse_squares, modes = eigh(np.linalg.inv(a - b), a + b)
-    overlaps = multipole[own.particles, own.holes] @ modes
     dressed = np.zeros_like(multipole)
-    dressed[own.particles, own.holes] = own.gaps * (modes @ overlaps)
-    return CoreResponse(
-        np.maximum(inverse_squares, 1e-30) ** -0.5, 2 / (2 * rank + 1) * overlaps**2, dressed
-    )
+    dressed[own.particles, own.holes] = own.gaps * own.static(multipole)
+    return CoreResponse(*own.poles(multipole), dressed)

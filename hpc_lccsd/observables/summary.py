@@ -52,7 +52,7 @@ def _part(name: str, record: Record, method: Method) -> float | None:
     return None
 
 
-def _stage(record: Record, method: Method) -> Core:
+def stage_of(record: Record, method: Method) -> Core:
     solves = [record.solves[name] for name in method.chain if name in record.solves]
     last = record.solves.get(method)
     correlation = {DHF: 0.0, MBPT2: record.second_order}.get(method, last.energy if last else None)
@@ -83,7 +83,7 @@ def _state(
     name: str, record: Record, method: Method, tail_share: float | None, small: dict[str, Any]
 ) -> State:
     """`tail_share` is the least relative uncertainty of the tail, or None to leave the tail out."""
-    stage = _stage(record, method)
+    stage = stage_of(record, method)
     tail = None if tail_share is None else tail_of(record, method, tail_share)
     total = removal = difference = None
     if stage.correlation is not None and record.dhf is not None:
@@ -147,8 +147,10 @@ def asked_derivatives(contents: Contents) -> tuple[str, ...]:
 def _constants(contents: Contents, level: Level, state: State, every: bool) -> dict[str, Uncertain]:
     z, names = parse_species(contents.physics["species"]).z, asked_derivatives(contents)
     record, term = contents.records[level], (level.orbital.n, level.orbital.l)
+    method = METHODS[state.method]
+    method = MBPT2 if method.chain and level.sector.sign < 0 else method
     found = {
-        name: shifts.constant(record, name, METHODS[state.method], z, state.tail, term)
+        name: shifts.constant(record, name, method, z, state.tail, term)
         for name in shifts.UNITS
         if state.converged and (every or name in names)
     }
@@ -164,9 +166,9 @@ def _unsolved_derivatives(contents: Contents, state: State, found: Container[str
     ]
 
 
-def _splitting_uncertainty(contents: Contents, *pair: State) -> float | None:
+def splitting_uncertainty(contents: Contents, *pair: State) -> float | None:
     """In 1/cm, if they are a doublet that one method solved."""
-    levels, method = {str(level): level for level in contents.levels}, METHODS[pair[0].method]
+    levels, method = {str(level): level for level in contents.records}, METHODS[pair[0].method]
     a, b = (levels[state.state] for state in pair)
     if (
         not a.orbital.shares_doublet_with(b.orbital)
@@ -179,7 +181,7 @@ def _splitting_uncertainty(contents: Contents, *pair: State) -> float | None:
     return CM_PER_HARTREE * error.uncertainty
 
 
-def _lines(
+def lines_of(
     contents: Contents, states: list[State], constants: dict[str, dict[str, Uncertain]]
 ) -> list[dict[str, Any]]:
     """Each runs from its lower level to its upper, whichever was named first."""
@@ -190,7 +192,7 @@ def _lines(
         if len(own := [state for state in ordered if state.state in pair]) == 2:
             if all(state.experiment_cm for state in own):
                 own.sort(key=lambda s: -(s.experiment_cm or 0))
-            splitting = _splitting_uncertainty(contents, *own)
+            splitting = splitting_uncertainty(contents, *own)
             found.append(
                 isotope_lines.line(
                     own[0], own[1], constants, z, contents.job["isotopes"], splitting
@@ -223,7 +225,7 @@ def _ground(contents: Contents, basis: Basis, states: list[State]) -> State | No
     return min(solved, key=lambda state: state.total or 0)
 
 
-def _above_ground(contents: Contents, state: State, ground: State | None) -> State:
+def above_ground(contents: Contents, state: State, ground: State | None) -> State:
     if not (
         ground and ground.removal_energy_cm is not None and state.removal_energy_cm is not None
     ):
@@ -231,7 +233,7 @@ def _above_ground(contents: Contents, state: State, ground: State | None) -> Sta
     measured, error = (state.experiment_cm, ground.experiment_cm), None
     if state.uncertainty_cm is not None and ground.uncertainty_cm is not None:
         apart = math.hypot(state.uncertainty_cm, ground.uncertainty_cm)
-        error = 0.0 if state is ground else _splitting_uncertainty(contents, state, ground) or apart
+        error = 0.0 if state is ground else splitting_uncertainty(contents, state, ground) or apart
     return replace(
         state,
         excitation_cm=ground.removal_energy_cm - state.removal_energy_cm,
@@ -245,38 +247,47 @@ def _highest_method(record: Record) -> Method:
     return highest(DHF if record.second_order is None else MBPT2, *(converged or record.solves))
 
 
-def summarize(contents: Contents, basis: Basis | None, states: list[Level] | None = None) -> Result:
-    """The latest job's view of `states`. By default all that is stored, each state at its best."""
-    method = METHODS[contents.job["method"]]
-    lmax, closed = contents.physics["lmax"], parse_core(contents.physics["core"])
-    results, warnings = [], list(contents.records.get(CORE, Record()).warnings)
+def states_of(
+    contents: Contents, basis: Basis | None, levels: list[Level], every: bool
+) -> tuple[list[State], dict[str, dict[str, Uncertain]], list[str]]:
+    """With their constants and warnings. `every` takes each at its best, with all its parts."""
+    method, lmax = METHODS[contents.job["method"]], contents.physics["lmax"]
+    closed, results, warnings = parse_core(contents.physics["core"]), [], []
     constants: dict[str, dict[str, Uncertain]] = {}
     measured = {shell: x.removal_cm for shell, x in levels_of_isotope(contents).items()}
-    for level in contents.levels if states is None else states:
+    for level in levels:
         name, best, shell = str(level), method, level.orbital
         record = replace(contents.records[level], experiment_cm=measured.get(shell))
-        if states is None:
+        if every:
             asked = method if name in contents.job["states"] else DHF
             best = highest(asked, _highest_method(record))
-        with_tail = not states or contents.job["extrapolate"]
+        with_tail = every or contents.job["extrapolate"]
         share = tails.least_share(lmax, closed, shell) if with_tail else None
-        state = _state(name, record, best, share, small_parts(contents, record, best, not states))
-        constants[name] = own = _constants(contents, level, state, not states)
+        state = _state(name, record, best, share, small_parts(contents, record, best, every))
+        constants[name] = own = _constants(contents, level, state, every)
         state = replace(state, j=level.two_j / 2, parity=parity_name(level.parity))
         state = replace(state, g_j=_g_factor(basis, shell) if basis else None)
         results.append(state := replace(state, **isotope_lines.fields_of(own, best != DHF)))
-        warnings += _unsolved_derivatives(contents, state, own) if states else []
+        warnings += [] if every else _unsolved_derivatives(contents, state, own)
         solve = record.solves.get(best)
         warnings += (solve.all_warnings(name) if solve else []) + record.warnings
         if state.tail and best != MBPT2 and tails.is_unreliable(lmax, closed, shell):
             warnings.append(tails.warning(lmax, shell))
+    return results, constants, warnings
+
+
+def summarize(contents: Contents, basis: Basis | None, states: list[Level] | None = None) -> Result:
+    """The latest job's view of `states`. By default all that is stored, each state at its best."""
+    method, shown = METHODS[contents.job["method"]], contents.levels if states is None else states
+    results, constants, warnings = states_of(contents, basis, shown, states is None)
+    warnings = contents.records.get(CORE, Record()).warnings + warnings
     method = highest(*(METHODS[state.method] for state in results)) if results else method
-    core = _stage(contents.records.get(CORE, Record()), method.of_core)
+    core = stage_of(contents.records.get(CORE, Record()), method.of_core)
     species = contents.physics["species"]
-    found = _lines(contents, [state for state in results if constants[state.state]], constants)
+    found = lines_of(contents, [state for state in results if constants[state.state]], constants)
     warnings, settings = warnings + isotope_lines.warnings(found), dict(contents.physics)
     ground = _ground(contents, basis, results) if basis else None
-    results = [_above_ground(contents, state, ground) for state in results]
+    results = [above_ground(contents, state, ground) for state in results]
     result = Result(
         species, method.name, settings, core, results, warnings, _basis=basis, lines=found
     )

@@ -28,8 +28,9 @@ class BasisSettings:
 
     @property
     def ion_charge(self) -> int:
-        """The charge that the valence electron sees from far away."""
-        return self.z - sum(shell.two_j + 1 for shell in self.core)
+        """The charge that the valence electron sees from far away. A core that binds none counts
+        as singly charged, which is what its own electrons see."""
+        return max(1, self.z - sum(shell.two_j + 1 for shell in self.core))
 
     @property
     def kappas(self) -> list[int]:
@@ -56,7 +57,7 @@ def effective_n(state: Shell, z: int, core: tuple[Shell, ...]) -> float:
 
 
 def default_radius(states: list[Shell], z: int, core: tuple[Shell, ...]) -> float:
-    charge = z - sum(shell.two_j + 1 for shell in core)
+    charge = max(1, z - sum(shell.two_j + 1 for shell in core))
     needed = [radius_to_hold(effective_n(state, z, core), charge) for state in states]
     return rounded_up(max([*needed, min(40, 80 / charge)]))
 

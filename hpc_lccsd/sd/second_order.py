@@ -2,6 +2,8 @@
 
 E2 = - sum_J [J]/[v] 1/2 sum_mnb G^J(mn,vb)^2 / (e_m + e_n - e_v - e_b)
      + sum_J [J]/[v] 1/2 sum_bcn G^J(bc,vn)^2 / (e_v + e_n - e_b - e_c)
+
+For a hole v, the same sum is minus its second-order energy.
 """
 
 from itertools import combinations_with_replacement
@@ -14,6 +16,12 @@ from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.orbitals.basis import Basis
 from hpc_lccsd.orbitals.coulomb import Coulomb
 from hpc_lccsd.orbitals.lead_integrals import LeadBlocks, LeadIntegrals
+
+
+def least_gap(basis: Basis) -> float:
+    """Of a hole's denominators. Two holes repel each other, which the orbital energies leave out,
+    so an inner hole would have false poles among the states of the cavity."""
+    return float(basis.energies[basis.excited].min() - basis.energies[~basis.excited].max()) / 2
 
 
 def by_partial_wave(
@@ -45,6 +53,8 @@ def by_partial_wave(
         block = lead.block(J, m, n, q) + (further.block(J, m, n, q) if further else 0)
         squares = np.tensordot(2 * J + 1, block**2, 1)
         gaps = e[v] + e[q] - e[m, None, None] - e[n, None]
+        if v in basis.core and m[0] in basis.core:
+            gaps = np.maximum(gaps, least_gap(basis))
         return np.sum(squares / gaps) / (two_j(wave_v) + 1) / (2 if wm == wn else 1)
 
     out = np.zeros(basis.settings.lmax + 1)

@@ -36,7 +36,8 @@ class Level:
     @property
     def orbital(self) -> Shell:
         """For a level that grows from one orbital."""
-        (orbital,) = self.cluster.orbitals(self)
+        assert isinstance(self.sector, OrbitalSector)
+        (orbital,) = self.sector.orbitals(self)
         return orbital
 
     @property
@@ -79,17 +80,22 @@ class Sector(ABC):
     """The levels with one number of electrons outside a core."""
 
     name: ClassVar[str]  # in a result file
+    sign: ClassVar[int] = 1  # of an orbital's energy, in that of its level
 
     @abstractmethod
     def label(self, level: Level) -> str: ...
 
 
-class ClusterSector(Sector):
-    """Its levels have amplitudes of their own. Its equations are collective."""
+class OrbitalSector(Sector):
+    """Its levels grow from one configuration."""
 
     @abstractmethod
     def orbitals(self, level: Level) -> tuple[Shell, ...]:
-        """The open ones of its leading configuration."""
+        """The open ones."""
+
+
+class ClusterSector(OrbitalSector):
+    """Its levels have amplitudes in the whole basis. Its equations are collective."""
 
     @abstractmethod
     def equations(

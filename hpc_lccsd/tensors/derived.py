@@ -1,4 +1,4 @@
-"""New equations from old: the valence and left forms, and the non-linear part."""
+"""New equations from old: those of one more orbital, derivatives, and the non-linear part."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import cache
@@ -28,13 +28,14 @@ def _plain(term: Term) -> Expression:
     return Expression(term.indices, (term,))
 
 
-def with_hole_replaced(
+def with_line_replaced(
     output: Expression, index: str, amplitudes: Mapping[Expression, Mapping[int, Expression]]
 ) -> Expression:
-    """The valence form: the output with an extra hole, which has no energy and no integrals.
+    """The output with an extra orbital at `index`, which has no energy and no integrals.
 
-    That hole's line runs unbroken from `index` to one input, so the result is linear in the
-    inputs that carry it. amplitudes[input][axis] is the input with the extra hole on that axis.
+    Its line runs unbroken to one input, so the result is linear in the inputs that carry it.
+    amplitudes[input][axis] is the input with the extra orbital on that axis. The line must not run
+    through an input that stands for the identity, where it would end.
     """
     given = {node_of(symbol): by_axis for symbol, by_axis in amplitudes.items()}
 
@@ -111,3 +112,23 @@ def by_degree(output: Expression, inputs: Sequence[Expression]) -> list[Expressi
         return [a0 * b0, a1 * b0 + a0 * b1, (a1 + a2) * (b1 + b2) + a2 * b0 + a0 * b2]
 
     return added(output.indices, output.terms)
+
+
+def tangent(output: Expression, changes: Mapping[Expression, Expression]) -> Expression:
+    """The first-order change of the output. Each input's change has one more leg, which is last."""
+    given, extra = {node_of(symbol): change for symbol, change in changes.items()}, "+"
+
+    def changed(term: Term) -> Expression:
+        return term.factor * follow(term.node)[term.indices + extra]
+
+    @cache
+    def follow(node: Node) -> Expression:
+        indices = node.indices + extra
+        if not node.operands:
+            return given.get(node, Expression(indices))
+        if isinstance(node, Product):
+            a, b = node.operands
+            return _total(indices, (changed(a) * _plain(b), _plain(a) * changed(b)))
+        return _total(indices, map(changed, node.operands))
+
+    return _total(output.indices + extra, map(changed, output.terms))

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hpc_lccsd.atom.shells import LETTERS
 from hpc_lccsd.atom.species import Species, ground_core, open_ground
 from hpc_lccsd.atom.units import CM_PER_HARTREE, PROTON_MASS, SPEED_OF_LIGHT
@@ -27,6 +29,7 @@ _HIGHER_BREIT = 0.5  # of the two parts that `full_breit` adds
 _BEYOND_MODEL = 0.03  # of the QED shift: two loops, and what the model operator misses
 _WICHMANN_KROLL = 0.05  # of the self-energy, over (Z alpha)^2
 _MASS_SHIFTS = ("normal_mass_shift", "specific_mass_shift")
+_MIXED_HOLE = 0.8  # a lower weight calls for a warning
 _MIXED_SHARE, _MIXED_CHANGE = 0.1, 0.02  # either calls for a warning
 
 
@@ -70,7 +73,7 @@ class Checks:
     def _of(self, state: Level) -> Omissions:
         archive, basis = self._archive, self._basis
         record, mixing, below = archive.contents.records[state], None, []
-        if (solve := record.solves.get(SD)) and solve.energy is not None:
+        if state.sector.sign > 0 and (solve := record.solves.get(SD)) and solve.energy is not None:
             energy, levels = basis.energy(state.orbital) + solve.energy, self.core_excited
             if levels.reaches(energy):
                 mixing = levels.mixing(archive.layout(state), archive.get((state, SD)), energy)
@@ -126,7 +129,27 @@ class Checks:
 
     def warnings(self, state: Level) -> list[str]:
         checks = self._basis_warnings, self._hamiltonian_warnings, self._core_excited_warnings
-        return [text for check in checks for text in check(state)]
+        return [text for check in (*checks, self._hole_warnings) for text in check(state)]
+
+    def _hole_warnings(self, state: Level) -> Iterator[str]:
+        if state.sector.sign > 0:
+            return
+        basis, solves = self._basis, self._archive.contents.records[state].solves
+        outer = basis.shell(basis.core[np.argmax(basis.energies.flat[basis.core])])
+        density = np.sum(basis.radial(outer) ** 2, axis=0)
+        repulsion = density @ basis.grid.potential(0, density)
+        if basis.energy(state.orbital) < 2 * basis.energy(outer) - repulsion:
+            yield (
+                f"{state} lies above the next ionization limit, so it decays by the Auger effect, "
+                "which is left out, and mixes with the states of the cavity"
+            )
+        weight = min((x.weight for x in solves.values() if x.weight), default=1)
+        if weight < _MIXED_HOLE:
+            yield (
+                f"{state} is only {weight:.0%} a single hole, and mixes with levels that have two "
+                "holes and an excited electron. Only the triples place those well, and its matrix "
+                "elements lack them; check these with a configuration-interaction code"
+            )
 
     def _basis_warnings(self, state: Level) -> Iterator[str]:
         basis, s = self._basis, self._basis.settings

@@ -62,6 +62,7 @@ def _difference(a: Record, b: Record, method: Method) -> Record:
         dhf=minus("dhf"),
         spline_error=minus("spline_error"),
         second_order=minus("second_order"),
+        relaxation=minus("relaxation"),
         partial_waves=[x - y for x, y in zip(a.partial_waves, b.partial_waves, strict=True)],
         # Each level meets core-excited ones of its own J, which err alike only as far as this.
         mixing=abs((a.mixing or 0) ** 2 - (b.mixing or 0) ** 2) ** 0.5,

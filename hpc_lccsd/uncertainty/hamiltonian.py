@@ -42,7 +42,7 @@ def qed_shift(basis: Basis, state: Shell) -> float:
     own, inner = (np.sum(basis.radial(shell) ** 2 * near) for shell in (state, Shell(1, -1)))
     doublet = [Shell(state.n, kappa) for kappa in kappas_of(state.l)]
     spin_orbit = 0.0
-    if not set(doublet) & set(basis.settings.core):
+    if len({shell in basis.settings.core for shell in doublet}) == 1:
         weights = [shell.two_j + 1 for shell in doublet]
         centre = np.average([basis.energy(shell) for shell in doublet], weights=weights)
         spin_orbit = basis.energy(state) - centre

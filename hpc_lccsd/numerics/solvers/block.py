@@ -38,7 +38,7 @@ def whole(world: World, rows: Floats) -> Floats:
     return out
 
 
-def _solver(world: World, block: Block, tolerance: float, width: int) -> Davidson:
+def _solver(world: World, block: Block, tolerance: float, width: int, room: int) -> Davidson:
     diagonal = part(world, block.diagonal)
 
     def divide(residual: Floats, energy: float) -> Floats:
@@ -52,6 +52,7 @@ def _solver(world: World, block: Block, tolerance: float, width: int) -> Davidso
         partners=[part(world, x) for x in block.partners],
         systems=[(part(world, side), energies) for side, energies in block.systems],
         width=width,
+        room=room,
     )
 
 
@@ -60,6 +61,7 @@ def converge(
     blocks: Mapping[int, Block],
     apply: Callable[[dict[int, Floats], int], dict[int, Floats]],
     tolerance: float,
+    room: int = 700,
 ) -> dict[int, Davidson]:
     """`apply` gets rows for every block, and the most that there will ever be."""
     targets = (
@@ -67,7 +69,7 @@ def converge(
         for x in blocks.values()
     )
     width = int(np.clip(max(targets, default=0), 4, 10))
-    solvers = {key: _solver(world, block, tolerance, width) for key, block in blocks.items()}
+    solvers = {key: _solver(world, block, tolerance, width, room) for key, block in blocks.items()}
     while active := [key for key, solver in solvers.items() if not solver.done]:
         products = apply({key: whole(world, x.trial) for key, x in solvers.items()}, width)
         for key in active:

@@ -143,6 +143,12 @@ class Davidson(Solver):
         """The chosen roots' vectors, as rows of unit length."""
         return self._combined(self._best[:, : len(self.chosen)], self._space.v)
 
+    def resolved(self, side: Floats, energies: Floats) -> Floats:
+        """As rows, the x of (M - E) x = b for a `side` among the systems."""
+        own = self._space.coefficients(self._ritz, side[None])
+        x = self._ritz.vectors @ (own / (self.energies[:, None] - energies))
+        return self._combined(x.real, self._space.v)
+
     def poles(self, bra: Floats, ket: Floats) -> Any:
         """[root]: its share of bra . ket, for a `ket` among the systems. It may be complex."""
         dots = self.world.sum(all_dots(self._space.v[: self._space.count], bra[None]))[:, 0]

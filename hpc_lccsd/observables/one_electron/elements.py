@@ -133,10 +133,10 @@ class _OfOperator:
                 largest = np.abs(states.matrix(self._operator)[np.ix_(orbitals, orbitals)]).max()
                 yield TRUNCATION.error(mixing.change * math.hypot(self.values[bra, ket], largest))
         if self._operator is MULTIPOLES["M1"]:
-            yield _of_magnetic_moment(*ends, value, dhf)
+            yield of_magnetic_moment(*ends, value, dhf)
 
 
-def _of_magnetic_moment(bra: Level, ket: Level, value: float, dhf: float) -> Uncertain:
+def of_magnetic_moment(bra: Level, ket: Level, value: float, dhf: float) -> Uncertain:
     """L + 2S lacks (g - 2) S. What it forbids lacks the states of negative energy as well."""
     a, b, j = bra.orbital, ket.orbital, bra.two_j / 2
     spin = value - (a == b) * math.sqrt(j * (j + 1) * (2 * j + 1))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hpc_lccsd.atom.shells import Shell, wave_index
-from hpc_lccsd.compact.response import Attached
+from hpc_lccsd.compact.response import Attached, operator_tensors
 from hpc_lccsd.compact.space import CompactSpace, particle_density, widened_space
 from hpc_lccsd.methods.method import CCSDT, SD
 from hpc_lccsd.numerics.arrays import Floats, Ints
@@ -78,7 +78,8 @@ class Response:
             self._attached = attached = Attached(spectrum.system, self.space, core)
             operators = dict.fromkeys(x for s in sums for x in (s.outer, s.inner))
             self._operators = {
-                x: attached.operator(spectrum.matrix(x), x.rank, x.parity < 0) for x in operators
+                x: operator_tensors(attached.frame, spectrum.matrix(x), x.rank, x.parity < 0)
+                for x in operators
             }
             self._solve_states()
             self.terms = self._solve_sums(sums)

@@ -34,7 +34,10 @@ def unpacked_rows(legs: tuple[Leg, ...], matrices: Matrices) -> Tensor:
     """The inverse, for a pair of particles that are the first two legs."""
     pairs = pairs_of(legs[0].space.sectors)
     return tensor_between(
-        legs, (0, 1), (2, 3), {k: pairs.unpacked(k, m) for k, m in matrices.items()}
+        legs,
+        (0, 1),
+        (*range(2, len(legs)),),
+        {k: pairs.unpacked(k, m) for k, m in matrices.items()},
     )
 
 

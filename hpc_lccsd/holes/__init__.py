@@ -1,0 +1,1 @@
+"""One electron less than the closed core: its matrix in a compact space, and its solves."""

@@ -1,0 +1,1 @@
+"""The closed core by itself: its polarizabilities, and the `Spectrum` that has them."""

@@ -1,0 +1,1 @@
+"""The levels of one hole, as a `Spectrum`."""
