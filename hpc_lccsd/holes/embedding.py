@@ -14,7 +14,8 @@ from hpc_lccsd.numerics.coupling import two_j
 from hpc_lccsd.sd.equations import CoreEquations, System
 from hpc_lccsd.sectors.closed_shell import CORE
 
-_RELAXING, _FAINT = 3, 1e-3  # the most orbitals that a wave gains, and their least share
+# Without triples and with them: the most orbitals that a wave gains, and their least share.
+_RELAXING = (8, 1e-7), (3, 1e-3)
 
 
 def sized_as(method: Method) -> Method:
@@ -56,8 +57,9 @@ def embed(
     def on_root() -> tuple[CompactSpace, Floats, Floats]:
         each = [Relaxation(basis, coulomb, v) for v in orbitals.tolist()]
         shares, vectors = np.linalg.eigh(np.mean([x.density(holes) for x in each], axis=0))
-        vectors *= (shares > _FAINT)[:, None] * (counts > 0)[:, None, None]
-        wanted = vectors[..., -_RELAXING:].transpose(2, 0, 1)
+        most, least = _RELAXING[method.has_left_vectors]
+        vectors *= (shares > least)[:, None] * (counts > 0)[:, None, None]
+        wanted = vectors[..., -most:].transpose(2, 0, 1)
         space = widened_space(basis, of_core, holes, counts, [], wanted)
         return space, *np.array([[x.energy(), x.energy(space)] for x in each]).T
 

@@ -51,13 +51,15 @@ class Relaxation:
     def density(self, holes: Ints) -> Floats:
         """[wave, slot, slot], of unit trace.
 
-        Two holes repel each other, so the gaps are taken as those of the outermost.
+        Two holes repel each other, which the orbital energies leave out. So the hole's own gaps
+        count for half, and those that the outermost hole would have for the other half.
         """
         basis, e = self._basis, self._basis.energies
-        found, outermost = np.zeros((*e.shape, basis.size)), e.flat[basis.core].max()
-        for b, c, wave, block in self._blocks:
-            gaps = outermost + e[wave] - (e.flat[b][:, None] + e.flat[c])[..., None]
-            r = block / np.where(basis.excited[wave], gaps, np.inf)
-            r = r[:, np.outer(np.isin(b, holes), np.isin(c, holes))].reshape(-1, basis.size)
-            found[wave] += r.T @ r
-        return found / np.einsum("wmm->", found)
+        found = np.zeros((2, *e.shape, basis.size))
+        for own, level in zip(found, (e.flat[self._v], e.flat[basis.core].max()), strict=True):
+            for b, c, wave, block in self._blocks:
+                gaps = level + e[wave] - (e.flat[b][:, None] + e.flat[c])[..., None]
+                r = block * basis.excited[wave] / np.maximum(gaps, least_gap(basis))
+                r = r[:, np.outer(np.isin(b, holes), np.isin(c, holes))].reshape(-1, basis.size)
+                own[wave] += r.T @ r
+        return np.tensordot(0.5 / np.einsum("iwmm->i", found), found, 1)

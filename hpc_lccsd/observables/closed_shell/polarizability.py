@@ -63,5 +63,6 @@ def polarizability(
         response = CoreLinearResponse(Frame(system, space), archive.get((CORE, method)), tolerance)
         added = Poles(*response.poles(z, rank, lowest * _SHIFTS)) - inside
     errors = {"correlation": added * _BEYOND_RPA, "rest": whole * _FLOOR}
+    errors["far lines"] = whole[whole.gaps > -lowest * _SHIFTS.min()] * _RPA_ALONE  # C3 feels them
     named = {TRUNCATION.named("core", name): x for name, x in errors.items()}
     return Uncertain(whole + added, named), lowest
