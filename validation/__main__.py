@@ -13,6 +13,7 @@ from validation import (
     doublets,
     energies,
     hard_states,
+    holes,
     ions,
     pair_properties,
     pairs,
@@ -39,6 +40,7 @@ _REPORTS = {
     "response": (response.report, response.SPECIES),
     "pairs": (pairs.report, pairs.SPECIES),
     "pair-properties": (pair_properties.report, pair_properties.SPECIES),
+    "holes": (holes.report, holes.SPECIES),
     "pictures": (pictures.report, ccsdt.SPECIES),
     "ccsdt": (ccsdt.report, ccsdt.SPECIES),
 }

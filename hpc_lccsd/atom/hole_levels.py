@@ -13,6 +13,7 @@ class HoleTable:
 
     excitation: dict[str, float] = field(default_factory=dict)  # above the ion's ground state
     ionization: float | None = None  # of the closed shell
+    ionization_uncertainty: float = 0.0
 
     def removal(self, state: str) -> float | None:
         known = self.ionization and state in self.excitation
@@ -21,10 +22,9 @@ class HoleTable:
 
 def held_hole_levels(ion: Species, core: tuple[Shell, ...]) -> HoleTable:
     """From NIST. They fit no core that lacks one of their orbitals."""
-    rows = {name: float(x) for name, x in held_rows("hole_levels.csv", ion)}
-    ionization = rows.pop("ionization", None)
-    fits = set(rows) <= set(map(str, core))
-    return HoleTable(rows, ionization) if fits else HoleTable()
+    rows = {name: [float(x or 0) for x in own] for name, *own in held_rows("hole_levels.csv", ion)}
+    limit, levels = rows.pop("ionization", []), {name: own[0] for name, own in rows.items()}
+    return HoleTable(levels, *limit) if set(levels) <= set(map(str, core)) else HoleTable()
 
 
 def default_holes(core: tuple[Shell, ...]) -> list[Shell]:

@@ -30,12 +30,21 @@ _TRIPLES_POWER = 0.7  # of the tolerance, as for a mixed state of one valence el
 _SECTION = "holes"
 
 
+class _LowRoot(OneRoot):
+    """An inner hole shares its weight with levels far above it, which cannot be taken for it."""
+
+    def _rivals(self, chosen: int) -> list[int]:
+        energies, weights = self.energies.real, self.weights[0]
+        others = super()._rivals(chosen)
+        return [i for i in others if energies[i] < energies[chosen] or weights[i] > weights[chosen]]
+
+
 def roots(
     matrix: HoleMatrix, stop: Stop, near: Sequence[float | None], rights: Vectors | None = None
 ) -> dict[int, OneRoot]:
     """With no record. Given the `rights`, these are the left ones. Collective."""
-    solvers = {
-        i: OneRoot(matrix.problem(i, own), stop, energy, anchored=True, partner=own)
+    solvers: dict[int, OneRoot] = {
+        i: _LowRoot(matrix.problem(i, own), stop, energy, anchored=True, partner=own)
         for i, energy in enumerate(near)
         for own in [rights[i] if rights else None]
     }
@@ -60,7 +69,7 @@ class _HoleSolve(Solve):
         self.record.solver, self.record.stop = "auto", "residual"
         power = _TRIPLES_POWER if method.has_left_vectors else 1
         stop = Stop(task.tolerance**power, task.max_iterations)
-        self.solver = OneRoot(problem, stop, self.record.near, anchored=True)
+        self.solver = _LowRoot(problem, stop, self.record.near, anchored=True)
 
     def accuracy(self) -> Accuracy:
         return Accuracy.EXACT

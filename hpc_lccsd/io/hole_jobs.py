@@ -50,6 +50,8 @@ def hole_states(job: Job, species: Species, core: tuple[Shell, ...]) -> list[She
         check_for_holes(rest)
     if job.states is None:
         usual = lowest_holes(core) if is_closed else default_holes(core)
+        if species.charge == 0 and not is_closed:  # a halogen's s hole lies above its next limit
+            usual = [x for x in usual if x.l]
         holes = list(dict.fromkeys(usual + holes))
     _check_space(job, holes, core)
     return holes

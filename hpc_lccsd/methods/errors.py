@@ -23,6 +23,7 @@ SPACE_FACTOR = 3
 SECOND_ORDER_FLOOR = 0.03  # of a splitting, where the second order is all that there is
 # Of what the orders beyond the second add to one. SD overshoots by this along boron's sequence.
 _BEYOND_SECOND_ORDER = 0.6
+_UNRELAXED = 0.1  # of a hole's relaxation, times the weight of its other configurations
 _NEXT_TERM = 0.25  # of a term of an element, times the size of the correlation amplitudes
 
 
@@ -69,7 +70,12 @@ class ShareOfCorrelation:
 
     def of_energy(self, record: Record) -> Uncertain:
         spaces = self.of_spaces(self.steps(record), record)
-        return spaces + TRUNCATION.error(self.truncation(record))
+        return spaces + TRUNCATION.error(math.hypot(self.truncation(record), self._of_hole(record)))
+
+    def _of_hole(self, record: Record) -> float:
+        """Its relaxation converges slowly, and the steps between the methods do not show that."""
+        weight = record.solves[self.method].weight if self.method.chain else None
+        return _UNRELAXED * (record.relaxation or 0) * (1 - (weight or 1))
 
     def of_splitting(self, difference: Record) -> Uncertain:
         """It may be a small remainder of large orders, as where an outer s^2 mixes with p^2."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -59,6 +60,11 @@ def summarize_holes(contents: Contents, basis: Basis | None, levels: list[Level]
     stage = summary.stage_of(contents.records.get(CORE, Record()), METHODS[job["method"]].of_core)
     settings = contents.physics | {"species": str(species)}
     warnings += isotope_lines.warnings(lines)
+    if any(table.ionization_uncertainty > (x.uncertainty_cm or math.inf) for x in states):
+        warnings.append(
+            f"NIST's ionization energy is uncertain by {table.ionization_uncertainty:g} 1/cm, so the "
+            "removal energies under `experiment` share an error, which their gaps are free of"
+        )
     result = Result(
         str(species), job["method"], dict(settings), stage, states, warnings, _basis=basis,
         lines=lines, valence_electrons=job["valence_electrons"],

@@ -230,6 +230,9 @@ class OneRoot(Davidson):
         residual = self._residuals(x, energy)[0]
         return x, residual, self._measure(residual, float(energy[0]))
 
+    def _rivals(self, chosen: int) -> list[int]:
+        return roots.rivals(self.weights[0], chosen)
+
     def _step(self) -> None:
         chosen, weights, energies = int(self.chosen[0]), self.weights[0], self.energies.real
         x, residual, step = self._residual(chosen)
@@ -239,7 +242,7 @@ class OneRoot(Davidson):
         if self.world.on_root(lambda: resolved and not self.rough):
             self._held = step.energy
         # An unresolved rival may be a blend of roots, which could change the choice.
-        rivals = roots.rivals(weights, chosen)
+        rivals = self._rivals(chosen)
         self.rivals = [roots.Root(float(energies[i]), float(weights[i])) for i in rivals]
         for rival in rivals:
             if settled:
