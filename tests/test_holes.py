@@ -1,4 +1,4 @@
-"""One hole and the closed shell: against outside solvers and explicit m, and as a user meets them."""
+"""One hole and the closed shell: against other solvers and explicit m, and as users meet them."""
 
 import json
 import shutil
@@ -255,6 +255,7 @@ def test_default_holes(species, core, holes):
 @given(st.integers(3, 120), st.sampled_from([9, 10, 17, 18, 27, 28, 35, 36, 45, 46, 53, 54]))
 def test_a_hole_is_known_by_its_symmetry_and_place(z, electrons):
     if text := closed_core(ion := Species(z, z - electrons)):
-        assert valence_electrons(ion, core := parse_core(text)) == -(electrons % 2)
+        core = parse_core(text)
+        assert valence_electrons(ion, core) == -(electrons % 2)
         levels = list(map(OneHole.inside(core).level, core))
         assert len(set(levels)) == len(core) and tuple(x.orbital for x in levels) == core

@@ -15,7 +15,7 @@ from hpc_lccsd.atom.units import CM_PER_HARTREE, HZ_PER_HARTREE, KELVIN_PER_HART
 from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.observables.operators import MULTIPOLES, orbital_matrix
 from hpc_lccsd.observables.poles import Poles, blackbody_shift, multipole_poles, zeros
-from hpc_lccsd.observables.rpa import core_response
+from hpc_lccsd.observables.rpa import Excitations
 from hpc_lccsd.orbitals.compress import precise_integrals
 from validation.common import reference
 
@@ -133,12 +133,21 @@ def test_weak_decays_follow_from_the_listed_elements(sodium):
     assert checked == {"E2", "M1"}
 
 
+def test_a_polarizability_has_that_of_the_closed_shell_as_its_core(sodium):
+    atom, ion = hpc_lccsd.compute_properties(sodium, polarizabilities="3s,core")["polarizabilities"]
+    assert atom["core"] == approx(ion["value"]) and ion["state"] == "core"
+    # The value that Mitroy, Safronova and Clark (2010) compile. The RPA is 5 % below it.
+    assert ion["value"] == approx(0.9947, rel=0.02)
+
+
 def test_the_core_in_the_random_phase_approximation(sodium, world):
-    (row,) = hpc_lccsd.compute_properties(sodium, polarizabilities="3s")["polarizabilities"]
+    (row,) = hpc_lccsd.compute_properties(sodium, polarizabilities="3s", response="none")[
+        "polarizabilities"
+    ]
     assert row["core"] == approx(0.9457, rel=1e-3)  # the relativistic RPA value of the literature
     basis = open_archive(sodium, world).basis
     z, e = orbital_matrix(MULTIPOLES["E1"], basis), basis.energies.ravel()
-    core = core_response(basis, precise_integrals(basis, 5e-6, world), z)
+    core = Excitations(basis, precise_integrals(basis, 5e-6, world), 1, 1).response(z)
     assert core.strengths @ core.gaps**2 == approx(10, rel=0.01)  # the sum rule: ten electrons
     # The core's polarizability is a sum over excitations, of which 3s blocks half of its own.
     v, holes = basis.index(parse_state("3s")), basis.core

@@ -1,7 +1,7 @@
 """The levels of one hole, and the closed shell's polarizability, with `best` beside measurements.
 
 The rule for a level's uncertainty was fixed on `CALIBRATION`, and the other species are its test.
-That for a polarizability was fixed before any was computed.
+That for a polarizability was fixed with Ne, Ar, Xe and Cs+ in view.
 """
 
 from pathlib import Path

@@ -61,7 +61,8 @@ def embed(
         vectors *= (shares > least)[:, None] * (counts > 0)[:, None, None]
         wanted = vectors[..., -most:].transpose(2, 0, 1)
         space = widened_space(basis, of_core, holes, counts, [], wanted)
-        return space, *np.array([[x.energy(), x.energy(space)] for x in each]).T
+        whole, inside = np.array([[x.energy(), x.energy(space)] for x in each]).T
+        return space, whole, inside
 
     space, relaxation, relaxed_inside = world.on_root(on_root)
     source = CoreEquations(system).source()

@@ -112,15 +112,19 @@ class HoleMatrix:
 
     def elements(self, lefts: Vectors, rights: Vectors, z: Floats, rank: int, odd: bool) -> Floats:
         """[v, w]: what takes the place of <v||z||w> in going from the hole v to the hole w."""
-        waves, found = self.embedding.orbitals // self.frame.system.basis.size, []
-        references = {i: self.reference(i) for i in rights}
-        for bras, kets, own in ((lefts, rights, z), (references, references, None)):
-            if own is None:  # this gives the angular factors
-                (own := np.zeros_like(z))[np.ix_(*[self.embedding.orbitals] * 2)] = 1
+        orbitals = self.embedding.orbitals
+        waves = orbitals // self.frame.system.basis.size
+
+        def between(bras: Vectors, kets: Vectors, own: Floats) -> Floats:
             inputs = self.tensors(bras, True) | self.tensors(kets) | self._core
             tensor = evaluate(hole.element(), inputs | operator_tensors(self.frame, own, rank, odd))
-            found.append(matrix := np.zeros((len(waves),) * 2))
+            matrix = np.zeros((len(waves),) * 2)
             for (w, v, _), block in tensor.arranged((0,), (1, 2)).distributed(None).blocks():
                 places = np.ix_(self.places[waves == w], self.places[waves == v])
                 matrix[np.ix_(waves == w, waves == v)] = block[..., 0][places]
-        return np.divide(*found, out=np.zeros_like(found[0]), where=found[1] != 0).T
+            return matrix.T
+
+        references, ones = {i: self.reference(i) for i in rights}, np.zeros_like(z)
+        ones[np.ix_(orbitals, orbitals)] = 1
+        angular = between(references, references, ones)
+        return between(lefts, rights, z) / np.where(angular, angular, np.inf)

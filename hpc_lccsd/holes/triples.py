@@ -7,6 +7,7 @@ hole's matrix times the amplitudes with one such particle.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from hpc_lccsd.numerics.solvers.base import Problem
 from hpc_lccsd.sd.equations import System
 from hpc_lccsd.tensors.expressions import Expression
 from hpc_lccsd.tensors.packed.products import Value, combine
+from hpc_lccsd.tensors.packed.triples import Triples
 from hpc_lccsd.tensors.program import Program
 from hpc_lccsd.tensors.spaces import legs
 from hpc_lccsd.tensors.tensor import Tensor
@@ -49,8 +51,8 @@ class HoleTriples:
         offsets: Floats,
     ) -> None:
         self._ccsd, self._vectors, self._core, frame = ccsd, vectors, dict(core), ccsd.frame
-        self._triples = vectors.with_triples(core[T3]) if T3 in core else vectors.zeros()  # type: ignore[arg-type]
-        self._core.pop(T3, None)
+        triples = cast(Triples | None, self._core.pop(T3, None))
+        self._triples = vectors.with_triples(triples) if triples else vectors.zeros()
         orbitals, basis = ccsd.embedding.orbitals, frame.system.basis
         self._levels = basis.energies.flat[orbitals] + offsets
         self._places = [self._places_of(i) for i in range(len(orbitals))]

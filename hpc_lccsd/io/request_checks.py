@@ -65,7 +65,7 @@ def split_off_core(request: Request, is_closed: bool) -> tuple[Request | None, R
     if is_alone or (is_closed and not named_states(rest)):
         _refuse_all_but(rest, _WITH_CORE, "a closed shell", "polarizabilities core")
         return Request().model_copy(update=own | shared), None
-    idle = (
+    idle: dict[str, list[float]] = (
         {"wavelengths": []} if not polarized_states(rest) + rest.quadrupole_polarizabilities else {}
     )
     partner = {} if rest.dispersion else {"partner": None}

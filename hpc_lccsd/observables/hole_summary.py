@@ -62,8 +62,8 @@ def summarize_holes(contents: Contents, basis: Basis | None, levels: list[Level]
     warnings += isotope_lines.warnings(lines)
     if any(table.ionization_uncertainty > (x.uncertainty_cm or math.inf) for x in states):
         warnings.append(
-            f"NIST's ionization energy is uncertain by {table.ionization_uncertainty:g} 1/cm, so the "
-            "removal energies under `experiment` share an error, which their gaps are free of"
+            f"NIST's ionization energy is uncertain by {table.ionization_uncertainty:g} 1/cm, so "
+            "the removal energies under `experiment` share an error, which their gaps are free of"
         )
     result = Result(
         str(species), job["method"], dict(settings), stage, states, warnings, _basis=basis,
@@ -71,11 +71,11 @@ def summarize_holes(contents: Contents, basis: Basis | None, levels: list[Level]
     )  # fmt: skip
     if result.valence_electrons or len(solved) < len(states):
         return result
-    ground = ground and _as_hole(ground, table)
+    ground = _as_hole(ground, table) if ground else None
     return replace(
         result,
         states=[],
-        ionization_energy_cm=ground and ground.removal_energy_cm,
-        ionization_uncertainty_cm=ground and ground.uncertainty_cm,
+        ionization_energy_cm=ground.removal_energy_cm if ground else None,
+        ionization_uncertainty_cm=ground.uncertainty_cm if ground else None,
         ionization_experiment_cm=table.ionization,
     )

@@ -1,6 +1,6 @@
 """Polarizabilities.
 
-A polarizability has four parts: the stored states (main), the core in the RPA, the core excitations
+A polarizability has four parts: the stored states (main), the closed core, the core excitations
 that the valence electron blocks (valence_core), and all else that the response finds (tail).
 """
 

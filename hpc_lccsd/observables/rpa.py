@@ -123,7 +123,8 @@ class Excitations:
 
     def static(self, z: Floats) -> Floats:
         """-X = -Y, for an electric multipole."""
-        return np.linalg.solve(np.add(*self.matrices), z[self.particles, self.holes])
+        a, b = self.matrices
+        return np.linalg.solve(a + b, z[self.particles, self.holes]).astype(float)
 
     def poles(self, z: Floats, space: Subspace | None = None) -> tuple[Floats, Floats]:
         """The gaps and strengths of an electric multipole, in the whole basis or in a space."""
@@ -136,6 +137,12 @@ class Excitations:
         inverse_squares, modes = eigh(np.linalg.inv(a - b), a + b)
         strengths = 2 / (2 * self._rank + 1) * (source @ modes) ** 2
         return np.maximum(inverse_squares, 1e-30) ** -0.5, strengths
+
+    def response(self, z: Floats) -> CoreResponse:
+        """To an electric multipole."""
+        dressed = np.zeros_like(z)
+        dressed[self.particles, self.holes] = self.gaps * self.static(z)
+        return CoreResponse(*self.poles(z), dressed)
 
     def field(self, z: Floats, without: Subspace | None = None) -> Floats:
         """What the core's static response to z adds to it, as [orbital, orbital].
@@ -164,10 +171,3 @@ class Excitations:
             for wave, other in (x for x in joined if max(x) < _DRESSED_WAVES):
                 out[wave, :, other] += self._potential(wave, other, hole, pairs)
         return out.reshape(z.shape)
-
-
-def core_response(basis: Basis, coulomb: Coulomb, multipole: Floats, rank: int = 1) -> CoreResponse:
-    own = Excitations(basis, coulomb, rank, rank % 2)
-    dressed = np.zeros_like(multipole)
-    dressed[own.particles, own.holes] = own.gaps * own.static(multipole)
-    return CoreResponse(*own.poles(multipole), dressed)

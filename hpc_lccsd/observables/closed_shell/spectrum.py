@@ -1,7 +1,7 @@
 """The `Spectrum` whose one level is the closed core."""
 
 from collections.abc import Hashable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
 from hpc_lccsd.io.property_fields import Quote
-from hpc_lccsd.methods.method import ALL_ORDER, CCSD, CCSDT, SD
+from hpc_lccsd.methods.method import ALL_ORDER, CCSDT
 from hpc_lccsd.numerics.uncertain import Uncertain
-from hpc_lccsd.observables.closed_shell.polarizability import REACH, polarizability
+from hpc_lccsd.observables.closed_shell.polarizability import REACH, CorePolarizability
 from hpc_lccsd.observables.poles import NO_POLES
 from hpc_lccsd.observables.spectrum import CoreExcitedLine, Term, Unstored
 from hpc_lccsd.orbitals.compress import compress
@@ -34,25 +34,24 @@ class ClosedShellSpectrum:
         solved = [x for x in asked.chain if x in solves and solves[x].converged]
         if not solved:
             raise InputError(f"{archive.path} holds no converged core; run with --method ccsd")
-        self.method = CCSD if CCSD in solved else SD
+        self._core = CorePolarizability(archive, lambda: self._system, solved[-1], request.response)
+        self.method, self.notes = self._core.method, self._core.notes
         self.variants: Sequence[Hashable] = [self.method.name]
-        self.notes = ["The core's response has singles and doubles alone."] * (CCSDT in solved)
-        self._of = cache(self._polarizability)
+        self.notes += ["The core's response has singles and doubles alone."] * (CCSDT in solved)
 
     @cached_property
     def _system(self) -> System:
         world, basis = self._archive.world, self._archive.basis
         return System(world, basis, compress(basis, self.physics["compression"], world))
 
-    def _polarizability(self, multipole: str) -> tuple[Uncertain, float]:
-        size = self._request.response
-        if multipole == "E2" and not self._request.quadrupole_polarizabilities:
-            size = "none"
-            self.notes.append(
-                "C8 has the core's quadrupole polarizability in the random-phase approximation; "
-                "for a better one, add --quadrupole-polarizabilities core."
-            )
-        return polarizability(self._system, self._archive, self.method, multipole, size)
+    def _polarizability(self, multipole: str) -> Uncertain:
+        if multipole == "E1" or self._request.quadrupole_polarizabilities:
+            return self._core.of(multipole)
+        self.notes.append(
+            "C8 has the core's quadrupole polarizability in the random-phase approximation; "
+            "for a better one, add --quadrupole-polarizabilities core."
+        )
+        return self._core.in_rpa(multipole)
 
     def quote(self, x: Uncertain) -> Quote:
         value = float(x.value)
@@ -77,13 +76,13 @@ class ClosedShellSpectrum:
         return []
 
     def unstored(self, level: Level, multipole: str, kind: str) -> Unstored:
-        nothing, (own, lowest) = Uncertain(NO_POLES), self._of(multipole)
-        shortest = NM_HARTREE / (REACH * lowest)
+        shortest = NM_HARTREE / (REACH * self._core.rpa(multipole).gaps.min(initial=np.inf))
         if min(self._request.wavelengths, default=np.inf) < shortest:
             raise InputError(
                 f"the lines of {self.species} are not resolved, so its polarizability needs light "
                 f"well below them; use wavelengths above {np.ceil(shortest):.0f} nm"
             )
+        nothing, own = Uncertain(NO_POLES), self._polarizability(multipole)
         return Unstored(
             nothing, own if kind == "scalar" else nothing, nothing, NO_POLES, np.zeros(0)
         )

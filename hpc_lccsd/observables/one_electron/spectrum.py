@@ -49,7 +49,7 @@ class OneElectronSpectrum(States):
         self.ground = self.level_at(int(np.argmin(np.where(basis.excited, basis.energies, np.inf))))
         self._gaps, self.elements = Gaps(self), Elements(self)
         self._sums, self._weak = Sums(self, request.response), weak(self.basis.settings)
-        self.core_response = self._sums.core
+        self.core_response, self.core_polarizability = self._sums.core, self._sums.of_core
         self.gap, self.computed_gap = cache(self._gaps.best), cache(self._gaps.computed)
         self.element = cache(lambda operator, a, b: self.elements.of(operator).element(a, b))
         self._in_field = cache(lambda *field: Sublevels(self, self._gaps, self.elements, *field))

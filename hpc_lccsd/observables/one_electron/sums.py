@@ -1,4 +1,4 @@
-"""What a sum over states has beyond the stored ones: from the response, the core's RPA, and DHF."""
+"""What a sum over states has beyond the stored ones: from the response, the core's own, and DHF."""
 
 import math
 from collections.abc import Iterator
@@ -16,13 +16,14 @@ from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import l_of_wave, two_j
 from hpc_lccsd.numerics.uncertain import TRUNCATION, Uncertain
 from hpc_lccsd.numerics.wigner import phase
+from hpc_lccsd.observables.closed_shell.polarizability import CorePolarizability
 from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.one_electron.continuum import MODELS, Continuum
 from hpc_lccsd.observables.one_electron.response import Response, Sum, Terms, dhf_terms
 from hpc_lccsd.observables.one_electron.states import States
 from hpc_lccsd.observables.operators import MULTIPOLES, joins
 from hpc_lccsd.observables.poles import NO_POLES, Poles, from_resolvent, multipole_poles
-from hpc_lccsd.observables.rpa import CORE_SHARE, CoreResponse, core_response
+from hpc_lccsd.observables.rpa import CORE_SHARE
 from hpc_lccsd.observables.spectrum import DHF_SHARE, NEAR, Ionizing, Unstored
 from hpc_lccsd.sectors.level import Level
 
@@ -54,14 +55,14 @@ class Sums:
 
     def __init__(self, states: States, size: str) -> None:
         self._states, self._basis, self._size = states, states.basis, size
-        self._solved, self.core = cache(self._solve), cache(self._core_response)
+        self._core = CorePolarizability(states.archive, lambda: states.system, states.method, size)
+        self._core.notes = states.notes
+        self._solved, self.core = cache(self._solve), self._core.rpa
         self._continuum = cache(self._continuum_sums)
 
-    def _core_response(self, multipole: str) -> CoreResponse:
-        states, world, operator = self._states, self._states.archive.world, MULTIPOLES[multipole]
-        parts = states.basis, states.system.integrals.precise, states.matrix(operator)
-        with world.meter.timing("core polarizability"):
-            return world.on_root(lambda: core_response(*parts, operator.rank))
+    def of_core(self, multipole: str) -> Uncertain:
+        """The core is a small part of a quadrupole polarizability, so that has it in the RPA."""
+        return self._core.of(multipole) if multipole == "E1" else self._core.in_rpa(multipole)
 
     def _solve(self, *sums: Sum) -> _Solved | None:
         """None if the response is turned off or fails."""
@@ -126,11 +127,10 @@ class Sums:
         else:
             down, up = in_dhf(l <= state.l), in_dhf(l > state.l)
             response, tail, of_tail = NO_POLES, down + up, [down * DHF_SHARE, up * DHF_SHARE]
-        ion = Poles(core.gaps, core.strengths) if kind == "scalar" else NO_POLES
         lost, usual = blocked(basis.core), abs(CCSD.error * self._states.correlation(level))
         return Unstored(
             tail=_with_errors(tail, of_tail, "tail", level),
-            core=_with_errors(ion, [ion * CORE_SHARE], "core"),
+            core=self.of_core(multipole) if kind == "scalar" else Uncertain(NO_POLES),
             valence_core=_with_errors(lost, [lost * CORE_SHARE], "blocked", level),
             response=response,
             gap_errors=np.where(tail.to < 0, usual, np.nan_to_num(errors[tail.to], nan=usual)),

@@ -103,7 +103,7 @@ class OneHoleSpectrum:
 
         Each is the geometric mean of the two directions, which needs no norm of a right vector.
         """
-        (matrix, *vectors), z = self._vectors(method), self._matrix(operator)
+        (matrix, lefts, rights), z = self._vectors(method), self._matrix(operator)
         rank, odd, space = operator.rank, operator.parity < 0, matrix.frame.space
         rpa = Excitations(self._basis, self._system.integrals.precise, rank, odd)
         outside = self._archive.world.on_root(lambda: rpa.field(z, space))
@@ -111,8 +111,8 @@ class OneHoleSpectrum:
         signs, orbitals = phase(j[:, None] - j), matrix.embedding.orbitals
 
         def mean(own: Floats) -> Floats:
-            there = matrix.elements(*vectors, own, rank, odd)
-            back = matrix.elements(*vectors, signs * own.T, rank, odd).T
+            there = matrix.elements(lefts, rights, own, rank, odd)
+            back = matrix.elements(lefts, rights, signs * own.T, rank, odd).T
             back = back * signs[np.ix_(orbitals, orbitals)]
             alike = np.sign(there) * np.sqrt(np.abs(there * back))
             return np.where(there * back > 0, alike, (there + back) / 2)

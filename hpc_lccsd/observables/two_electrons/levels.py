@@ -89,7 +89,9 @@ class PairLevels:
         self.archive, self.basis, self.physics = archive, archive.basis, archive.contents.physics
         self.method = method = _method(archive, request)
         self.record, self.notes = archive.contents.pairs[method.name], list[str]()
-        self.ion = OneElectronSpectrum(archive, Request(amplitudes=method.name))
+        self.ion = OneElectronSpectrum(
+            archive, Request(amplitudes=method.name, response=request.response)
+        )
         self._totals = totals_of(archive.contents, method)
         ion = parse_species(self.physics["species"])
         self.species, self.z = str(replace(ion, charge=ion.charge - 1)), ion.z

@@ -15,7 +15,6 @@ from hpc_lccsd.numerics.wigner import phase
 from hpc_lccsd.observables.one_body import Operator
 from hpc_lccsd.observables.operators import MULTIPOLES
 from hpc_lccsd.observables.poles import NO_POLES, Poles, multipole_poles
-from hpc_lccsd.observables.rpa import CORE_SHARE
 from hpc_lccsd.observables.spectrum import NEAR, Unstored
 from hpc_lccsd.observables.two_electrons.elements import PairElements
 from hpc_lccsd.observables.two_electrons.levels import PairLevels, reached, symmetry_of
@@ -97,13 +96,14 @@ class PairSums:
             TRUNCATION.named("tail's gaps", level): (tail.moved(_STEP * gap_error) - tail)
             * (1 / _STEP),
         }
-        core, lost = levels.ion.core_response(multipole), self._blocked(level, multipole)
-        ion = Poles(core.gaps, core.strengths) if kind == "scalar" else NO_POLES
+        lost = self._blocked(level, multipole)
         # Only the scalar part of the blocking is known, and it bounds the others.
         of_lost = lost * (_BLOCKED_SHARE if kind == "scalar" else kind == "tensor")
         return Unstored(
             tail=Uncertain(tail, errors),
-            core=Uncertain(ion, {TRUNCATION.named("core", 0): ion * CORE_SHARE}),
+            core=levels.ion.core_polarizability(multipole)
+            if kind == "scalar"
+            else Uncertain(NO_POLES),
             valence_core=Uncertain(
                 lost if kind == "scalar" else NO_POLES,
                 {TRUNCATION.named("blocked", level): of_lost},
