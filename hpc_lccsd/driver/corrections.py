@@ -9,7 +9,7 @@ from hpc_lccsd.orbitals.breit_integrals import LeadBreit
 from hpc_lccsd.orbitals.compress import precise_integrals, precision_for
 from hpc_lccsd.orbitals.dhf import build_basis
 from hpc_lccsd.sd.basis_tail import larger_settings, second_order_tail
-from hpc_lccsd.sd.basis_tail_scale import all_orders_over_second, core_relaxation
+from hpc_lccsd.sd.basis_tail_scale import all_orders_over_second, core_relaxation, of_holes
 from hpc_lccsd.sd.equations import CoreEquations, ValenceEquations
 from hpc_lccsd.sd.sdpt import Triples
 from hpc_lccsd.sd.sdpt_rows import Rows
@@ -55,15 +55,18 @@ def add_tails(run: Run) -> None:
 
 def add_tail_scales(run: Run) -> None:
     """Always afresh, since a state may have been solved again for another root."""
-    for level in run.plan.holes:  # the pairs of a high wave are nearly those of the first order
-        if solve := run.record(level).solves.get(SD):
-            run.record(level).tail_scale = solve.weight
-    solves = {level: run.record(level).solves.get(SD) for level in run.plan.task.levels}
+    solves = {level: run.record(level).solves.get(SD) for level in run.plan.levels}
     weights = [(level, s.weight) for level, s in solves.items() if s and s.converged and s.weight]
     if not weights:
         return
     archive = run.archive
     run.note("tail: scaling it to all orders")
+    if run.plan.holes:
+        orbitals = [archive.basis.index(level.orbital) for level, _ in weights]
+        ratios = of_holes(run.system, orbitals, archive.get((CORE, SD)))
+        for (level, weight), ratio in zip(weights, ratios, strict=True):
+            run.record(level).tail_scale = weight * ratio
+        return
     relaxation = core_relaxation(run.system, archive.get((CORE, SD)))
     for first in range(0, len(weights), BATCH):
         batch = weights[first : first + BATCH]

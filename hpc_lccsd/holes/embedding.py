@@ -38,8 +38,7 @@ def _lost_pairs(system: System, source: Floats, core: Floats, orbitals: Ints) ->
     """The correlation energy of the pairs that one electron of each orbital is in."""
     layout = system.core_layout
     by_tile = np.einsum("imn,imn->i", layout.tiles(source), layout.tiles(core))
-    ends = np.array([layout.lead, layout.hole])[:, layout.column[layout.mine]]
-    found = system.world.sum(np.sum(ends == orbitals[:, None, None], axis=1) @ by_tile)
+    found = system.world.sum(layout.electrons_of(orbitals) @ by_tile)
     return found / (two_j(orbitals // layout.size) + 1)
 
 

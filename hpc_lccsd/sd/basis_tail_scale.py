@@ -62,3 +62,15 @@ def all_orders_over_second(
         own, second, through_core = system.world.sum([*sums, x @ change])
         ratios.append(float((own - through_core) / second) if second else 1.0)
     return ratios
+
+
+def of_holes(system: System, orbitals: list[int], core: Floats) -> list[float]:
+    """The same for some holes, from the core's doubles of the pairs that each one breaks."""
+    equations, layout = CoreEquations(system), system.core_layout
+    source, denominators = equations.source(), equations.denominators[0]
+    denominators.add_product(core, scaled := layout.zeros())
+    products = core * scaled, source * denominators.divide(source, 0.0)
+    by_tile = np.array([layout.tiles(x).sum(axis=(1, 2)) for x in products])
+    counts = layout.electrons_of(np.array(orbitals)) * _in_top_wave(system, layout)
+    own, second = system.world.sum(by_tile @ counts.T)
+    return np.divide(own, second, out=np.ones_like(own), where=second != 0).tolist()

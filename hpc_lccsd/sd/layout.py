@@ -167,6 +167,11 @@ class Layout:
         sign = np.where(swapped, swap_sign(p // self.size, q // self.size, J), 1)
         return replace(at, sign=at.sign * sign)
 
+    def electrons_of(self, orbitals: Ints) -> Ints:
+        """[orbital, this rank's tile]: how many of the pair's two electrons come from it."""
+        ends = np.array([self.lead, self.hole])[:, self.column[self.mine]]
+        return np.sum(ends == orbitals[:, None, None], axis=1)
+
     def local(self, tiles: Ints) -> Ints:
         """Positions in this rank's array of tiles that it owns."""
         return np.searchsorted(self.mine, tiles)
