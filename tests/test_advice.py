@@ -27,7 +27,7 @@ JOBS = [
     ("Fe", r"try (\S+),", "{0}"),
     ("Tl2+ --core [Xe]", r"change the core or the charge", "Tl2+ --core '[Xe] 4f14 5d10'"),
     ("Sodum", r"did you mean (\w+)\?", "{0}"),
-    ("Li+", r"most charged ion is (\S+)", "{0}"),
+    ("Li2+", r"most charged ion is (\S+)", "{0}"),
     ("Ca19+", r"most charged ion is (\S+)", "{0}"),
     ("NIII", r"could be (\w+ \w+) or", "'{0}'"),
     ("Rb2", r"an isotope like (\w+),", "{0}"),

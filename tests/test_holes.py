@@ -16,7 +16,10 @@ from hpc_lccsd.atom.hole_levels import default_holes
 from hpc_lccsd.atom.shells import parse_core, parse_state, short_names
 from hpc_lccsd.atom.species import Species, closed_core, core_of, parse_species, valence_electrons
 from hpc_lccsd.atom.units import NM_HARTREE
+from hpc_lccsd.io.archive import open_archive
+from hpc_lccsd.methods.method import SD
 from hpc_lccsd.observables.operators import MULTIPOLES, orbital_matrix
+from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.one_hole import OneHole
 
 from commands import call, launch
@@ -68,12 +71,12 @@ class PlainHole:
             for n in np.flatnonzero(particles == holes[a] + holes[b] - 1)
         ]))  # fmt: skip
 
-    def matrix(self, one_body, g):
+    def matrix(self, one_body, g, width=None):
         """Of exp(-T) h exp(T), where the departed electron is one more particle."""
         one_body, g = np.pad(one_body, (0, 1)), np.pad(g, (0, 1))
         core = np.pad(self.t1, ((0, 1), (0, 0))), np.pad(self.t2, ((0, 1),) * 2 + ((0, 0),) * 2)
         source, columns, count = ccsd(one_body, g, *core)[1][:-1], [], len(self.singles)
-        for unit in np.eye(count + len(self.doubles[0])):
+        for unit in np.eye(count + len(self.doubles[0]))[:width]:
             r1, r2 = 0 * core[0], 0 * core[1]
             r1[-1, self.singles], r2[-1][self.doubles] = unit[:count], unit[count:]
             r2 = r2 - r2.swapaxes(2, 3)
@@ -106,6 +109,40 @@ def test_elements_against_explicit_m(tiny):
         assert (angular * row["value"]) ** 2 == approx(z[a, b] * z[b, a], rel=1e-6)
         assert a != b or angular * row["value"] == approx(z[a, a], rel=1e-6)
         assert abs(row["value"] - row["dhf"]) > 1e-6
+
+
+@pytest.mark.slow
+def test_second_order_and_sd_against_explicit_m(tiny, world):
+    result, path = tiny
+    plain, state = PlainHole(result._basis), result["2p3/2"]
+    oracle, archive = plain.oracle, open_archive(path, world)
+    e, g, o, x = oracle.e, oracle.g, oracle.o, oracle.x
+    v = oracle.states(result._basis.index(parse_state("2p3/2")))[0]
+    pairs = g[x, x, v, o] ** 2 / (e[x, None, None] + e[x, None] - e[v] - e[o])
+    relaxed = g[o, o, v, x] ** 2 / (e[v] + e[x] - e[o, None, None] - e[o, None])
+    assert state.second_order == approx((pairs.sum() - relaxed.sum()) / 2, abs=1e-8)
+
+    singles, doubles = oracle.expand(archive.layout(CORE), archive.get((CORE, SD)))
+
+    def matrix(scale, columns=None):
+        plain.t1, plain.t2 = scale * singles[x, o], scale * doubles[x, x, o, o]
+        return plain.matrix(np.diag(e), g, columns)
+
+    count, linear = len(plain.singles), matrix(0)
+    linear[:, :count] += (matrix(1e-3, count) - matrix(-1e-3, count)) / 2e-3
+    assert np.abs(np.linalg.eigvals(linear) - state.dhf - state.sd).min() < 1e-8
+
+
+def test_what_a_space_lacks_comes_from_the_whole_basis(tmp_path):
+    """Without 1s in the space, and with it. Its pairs and its polarization are both large."""
+    keys = {"lmax": 1, "splines": 24, "orbitals": 20, "states": "2s", "method": "ccsd"}
+    asked = {"operators": "hfs_A", "terms": True}
+    outer, every = (
+        hpc_lccsd.run("23Na2+", holes=x, properties=asked, **keys) for x in ("2s,2p", "1s,2s,2p")
+    )
+    assert outer.states[0].total == approx(every.states[0].total, abs=3e-4)
+    (embedded,), (whole,) = (x.properties["matrix_elements"] for x in (outer, every))
+    assert abs(embedded["value"] - whole["value"]) < 0.3 * abs(embedded["terms"]["core_response"])
 
 
 def test_a_polarizability_equals_that_of_a_finite_field(tiny):
@@ -179,7 +216,7 @@ def test_the_properties_of_a_hole(argon):
 
 
 def test_ranks_agree(tmp_path):
-    job = ["run", "Na2+", "--method", "ccsdt", "--lmax", 1, "--splines", 24, "--orbitals", 4]
+    job = ["run", "Na2+", "--method", "ccsdt", "--lmax", 1, "--splines", 24, "--orbitals", 3]
     job += ["--radius", 5, "--space", "small", "--json", "-o"]
     asked = ["--operators", "E1,hfs_B", "--polarizabilities", "core", "--json"]
 

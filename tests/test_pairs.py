@@ -305,7 +305,7 @@ def test_both_couplings_count_a_configurations_states_and_every_name_reads_back(
         (["Sr", "--scaled", "--method", "dhf"], "use method mbpt2 or sd"),
         (["Xe50+", "--scaled"], "--levels"),
         (["Sr+", "--scaled"], "two valence electrons"),
-        (["Sr", "--core", "[Ar] 3d10"], "needs 37 or 36"),
+        (["Sr", "--core", "[Ar] 3d10"], "needs from 36 to 39"),
     ],
 )
 def test_bad_input(arguments, words):

@@ -135,13 +135,13 @@ def test_ranks_agree(lithium):
 
 
 def test_a_response_that_fails_is_not_shown(lithium, monkeypatch):
-    monkeypatch.setattr(block, "_MAX_STEPS", 3)
+    monkeypatch.setattr(block, "_MAX_STEPS", 1)
     failed, plain = (
         hpc_lccsd.compute_properties(lithium[0], polarizabilities="2s", response=size)
         for size in ("small", "none")
     )
     assert failed["polarizabilities"] == plain["polarizabilities"]
-    assert any("did not converge" in note for note in failed["notes"])
+    assert sum("did not converge" in note for note in failed["notes"]) == 2  # the core's too
 
 
 @given(seed=st.integers(0, 99))

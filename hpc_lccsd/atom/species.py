@@ -217,8 +217,8 @@ def core_of(species: Species, override: str | None = None) -> tuple[Shell, ...]:
         treated = (ion for ion in ions if _usual_core(ion))
         nearest = min(treated, key=lambda ion: abs(ion.charge - species.charge))
         raise InputError(
-            f"{species} does not have one or two electrons outside closed subshells, nor none, nor "
-            f"one hole in them; try {nearest}, or name its closed subshells with --core"
+            f"{species} is not a closed shell, nor one with a hole or with one or two electrons "
+            f"outside it; try {nearest}, or name its closed subshells with --core"
         )
     core = parse_core(text)
     if valence_electrons(species, core) not in (-1, 0, 1, 2):
