@@ -1,4 +1,4 @@
-"""Relativistic all-order (LCCSD) calculations for atoms with one or two valence electrons.
+"""Relativistic all-order (LCCSD) calculations for atoms and ions near a closed shell.
 
 The names in `__all__` are the public interface. Importing them starts no MPI.
 """

@@ -124,7 +124,9 @@ def _print_result(result: "Result", form: str, details: bool) -> None:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="hpc-lccsd", message="%(prog)s %(version)s")
 def cli() -> None:
-    """Relativistic all-order energies and properties of atoms with one or two valence electrons.
+    """Relativistic all-order energies and properties of atoms and ions.
+
+    They may have one or two valence electrons, a closed shell, or one hole in it.
 
     Start with `hpc-lccsd run Na`. For several ranks, put `mpiexec -n 4` in front.
 

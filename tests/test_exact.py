@@ -12,7 +12,7 @@ import hpc_lccsd
 from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.observables.operators import MULTIPOLES, magnetic_hyperfine, orbital_matrix
 
-from fock import eigenstate
+from fock import eigenstate, solved
 from oracle import Oracle, ccsdt, clebsch, einsum, valence_ccsdt
 
 EXACT = {"method": "ccsdt", "space": "full", "compression": 1e-7, "tolerance": 1e-9}
@@ -111,26 +111,6 @@ def test_a_hyperfine_element_of_lithium_is_the_slope_in_a_finite_field(lithium):
     up, down = (lithium.exact("2s1/2", field=sign * step * z)[0] for sign in (1, -1))
     found = component(lithium.path, HYPERFINE, "2s1/2", "2s1/2")
     assert found == approx((up - down) / (2 * step), rel=1e-6)
-
-
-def solved(residual, shapes):
-    """The arrays at which the residuals vanish."""
-    edges = np.cumsum([np.prod(shape) for shape in shapes])
-
-    def split(x):
-        return [part.reshape(s) for part, s in zip(np.split(x, edges[:-1]), shapes, strict=True)]
-
-    def flat(x):
-        return np.concatenate([part.ravel() for part in residual(split(x))])
-
-    x, points, steps = np.zeros(edges[-1]), [], []
-    for _ in range(60):  # Pulay's method
-        points, steps = [*points[-9:], x], [*steps[-9:], flat(x)]
-        if np.abs(steps[-1]).max() < 1e-9:
-            return split(x)
-        weights = np.linalg.lstsq(np.inner(steps, steps), np.ones(len(steps)), rcond=1e-18)[0]
-        x = weights / weights.sum() @ np.subtract(points, steps)
-    raise AssertionError("the plain equations did not converge")
 
 
 def plain_energy(oracle, field, v):

@@ -55,14 +55,10 @@ class Sums:
 
     def __init__(self, states: States, size: str) -> None:
         self._states, self._basis, self._size = states, states.basis, size
-        self._core = CorePolarizability(states.archive, lambda: states.system, states.method, size)
-        self._core.notes = states.notes
-        self._solved, self.core = cache(self._solve), self._core.rpa
+        core = CorePolarizability(states.archive, lambda: states.system, states.method, size)
+        core.notes = states.notes
+        self._solved, self.core, self.of_core = cache(self._solve), core.rpa, core.of
         self._continuum = cache(self._continuum_sums)
-
-    def of_core(self, multipole: str) -> Uncertain:
-        """The core is a small part of a quadrupole polarizability, so that has it in the RPA."""
-        return self._core.of(multipole) if multipole == "E1" else self._core.in_rpa(multipole)
 
     def _solve(self, *sums: Sum) -> _Solved | None:
         """None if the response is turned off or fails."""
