@@ -154,11 +154,11 @@ def run(source: str, form: str, details: bool, **flags: Any) -> None:
         gc.disable()  # the libraries make many objects and no garbage
         from hpc_lccsd.driver.calculation import calculate
         from hpc_lccsd.io.progress import Progress, on_standard_error
-        from hpc_lccsd.numerics.parallel.limits import reuse_memory
+        from hpc_lccsd.numerics.parallel.limits import HEAP
 
         gc.freeze()
         gc.enable()
-        reuse_memory()
+        HEAP.take_over()
 
         with on_standard_error() if world.root else Progress() as progress:
             result = calculate(job, world, progress, _STARTED)

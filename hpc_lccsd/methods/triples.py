@@ -23,7 +23,7 @@ from hpc_lccsd.methods.spaces import Spaces
 from hpc_lccsd.methods.triples_cost import Forecast, TriplesCost, davidson_room, precision_for
 from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
-from hpc_lccsd.numerics.parallel.limits import release_memory
+from hpc_lccsd.numerics.parallel.limits import HEAP, release_memory
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.numerics.solvers.davidson import OneRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
@@ -319,6 +319,7 @@ class TriplesStages:
         costs = {w: step(w) + sum(step(w) + step(v) for v in kets) for w, kets in lacking.items()}
         self._in_groups(costs, lambda stages, w: stages._add_densities(w, lacking[w]))
 
+    @HEAP.for_triples()
     def solve(self) -> None:
         """With the densities between every two levels that have this method."""
         calculation, method, stage = self.calculation, self.method, self.calculation.monitor.stage

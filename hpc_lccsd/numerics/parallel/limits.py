@@ -6,6 +6,7 @@ import os
 import resource
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -13,6 +14,8 @@ import psutil
 _MIB = 1 << 20
 _SMALL_JOB = 384 * _MIB  # which would lose more time over its pages than it could save memory
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of mallopt
+# The largest array that is reused, and the most free memory that is kept for that.
+_WORK_ARRAYS, _TRIPLES = (32 * _MIB, 64 * _MIB), (500 * _MIB, 2000 * _MIB)
 
 
 def _cgroup_folders(controller: str, root: Path) -> Iterator[Path]:
@@ -67,11 +70,33 @@ def node_memory(ranks: int, root: Path = Path("/")) -> tuple[int, str]:
     return min(limits)
 
 
-def reuse_memory() -> None:
-    """glibc otherwise gets a work array of a few MB from the system each time, page by page."""
-    if option := getattr(ctypes.CDLL(None), "mallopt", None):
-        option(_MMAP_THRESHOLD, 32 * _MIB)
-        option(_TRIM_THRESHOLD, 64 * _MIB)
+class _Heap:
+    """glibc gets each large work array from the system page by page, unless told to reuse them."""
+
+    def __init__(self) -> None:
+        self._is_ours = False
+
+    def _reuse_up_to(self, size: int, kept: int) -> None:
+        if self._is_ours and (option := getattr(ctypes.CDLL(None), "mallopt", None)):
+            option(_MMAP_THRESHOLD, size)
+            option(_TRIM_THRESHOLD, kept)
+
+    def take_over(self) -> None:
+        """Only in a process of our own, since the settings cannot be read and put back."""
+        self._is_ours = True
+        self._reuse_up_to(*_WORK_ARRAYS)
+
+    @contextmanager
+    def for_triples(self) -> Iterator[None]:
+        """Their iterations are a tenth faster for it, and need a little more memory."""
+        self._reuse_up_to(*_TRIPLES)
+        try:
+            yield
+        finally:
+            self._reuse_up_to(*_WORK_ARRAYS)
+
+
+HEAP = _Heap()
 
 
 def release_memory() -> None:
