@@ -6,14 +6,14 @@ import pytest
 from hypothesis import settings
 
 import hpc_lccsd
-from hpc_lccsd.numerics.parallel.limits import reuse_memory
+from hpc_lccsd.numerics.parallel.limits import HEAP
 from hpc_lccsd.numerics.parallel.threads import single_blas_thread
 from hpc_lccsd.numerics.parallel.world import World
 from validation.common import folder_for_this_source
 
 from commands import SMALL
 
-reuse_memory()  # as the command line does
+HEAP.take_over()  # as the command line does
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
