@@ -5,6 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 # shellcheck source=activate.sh
 . ./activate.sh
+unset PYTHONDONTWRITEBYTECODE # or each of the tests' many processes would compile the package
 on_ranks() {
     echo "pytest-mpi on $1 ranks"
     # A test that fails on one rank would leave the others waiting, so the first failure ends all.

@@ -51,6 +51,7 @@ def test_a_number_and_its_uncertainty_read_back(value, share):
 
 
 @pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium and its driver")
+@pytest.mark.long
 def test_the_sheet_in_a_browser(sodium, tmp_path):
     webdriver = pytest.importorskip("selenium.webdriver")
     assert call("sheet", sodium[0], "-o", tmp_path / "na.html", "--title", TITLE).status == 0

@@ -117,6 +117,7 @@ def test_one_groups_error_is_raised_on_every_rank(boron):
         solve(boron[0], replace(boron[1], method=SD), Watcher(fails="3p1/2"))
 
 
+@pytest.mark.long
 def test_a_kill_loses_no_solve_of_any_group(tmp_path):
     """Rank 0 writes the result, so the other group's solves are in its journal alone."""
     job = ["run", "Na", "--states=3-5s,3-5p", "--method=ccsd", *SMALL_FLAGS, "--json"]

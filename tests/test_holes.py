@@ -215,6 +215,7 @@ def test_the_properties_of_a_hole(argon):
     assert moments["2p3/2", "quadrupole"] < 0  # that of one p3/2 electron is positive
 
 
+@pytest.mark.long
 def test_ranks_agree(tmp_path):
     job = ["run", "Na2+", "--method", "ccsdt", "--lmax", 1, "--splines", 24, "--orbitals", 3]
     job += ["--radius", 5, "--space", "small", "--json", "-o"]

@@ -170,6 +170,7 @@ def constants(result):
     return [getattr(state, name) for state in result.states for name in CONSTANTS]
 
 
+@pytest.mark.long
 def test_the_constants_do_not_depend_on_the_step_or_the_ranks(monkeypatch, tmp_path):
     first = hpc_lccsd.run("Li", output=tmp_path / "li.h5", **LITHIUM)
     assert constants(hpc_lccsd.load(tmp_path / "li.h5")) == constants(first)
@@ -189,7 +190,9 @@ def test_a_faint_change_takes_the_triples_to_double_precision():
     assert single == approx(double, rel=1e-3)
 
 
-@pytest.mark.parametrize("lmax", [3, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "lmax", [pytest.param(3, marks=pytest.mark.long), pytest.param(6, marks=pytest.mark.slow)]
+)
 def test_lithium_against_hylleraas_theory(lmax):
     """Yan and Drake, Phys. Rev. A 61, 022504 (2000)."""
     keys = {"states": "2s,2p1/2", "isotopes": "6,7", "method": "ccsdt", "lmax": lmax}

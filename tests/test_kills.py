@@ -58,7 +58,9 @@ def killed_run(arguments, ranks, folder, rng, in_write, only_one):
     return outcome
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kills", [pytest.param(3, marks=pytest.mark.long), pytest.param(50, marks=pytest.mark.slow)]
+)
 def test_nothing_is_lost(tmp_path, world, kills):
     """Run it under each MPI. With -s it prints what the kills hit."""
     rng, path = random.Random(f"{kills} {world.library.split()[0]}"), tmp_path / "na.h5"

@@ -25,6 +25,8 @@ from manual import PAGES, examples_in
 
 NUMBER = re.compile(r"[-+]?\d+\.\d+(?:e[-+]\d+)?")
 HOURS = 4 * 3600
+MARKS = {"properties.md": pytest.mark.slow}
+MARKS |= dict.fromkeys(("two-electrons.md", "holes.md"), pytest.mark.long)
 EXAMPLES = {page.name: examples_in(page) for page in PAGES}
 
 
@@ -92,7 +94,7 @@ def follow(examples, shell, folder):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "properties.md"))
+        pytest.param(name, marks=MARKS.get(name, ()))
         for name, own in EXAMPLES.items()
         if any(x.shown for x in own)
     ],

@@ -151,6 +151,7 @@ def test_a_sublevels_light_shift_is_that_of_its_m_j_far_from_the_lines(magnesium
     assert stretched == approx(alpha, rel=1e-4)
 
 
+@pytest.mark.long
 def test_ranks_agree(magnesium):
     found = launch(
         "properties", magnesium[0], "--transitions", CLOCK, "--window=460,480", "--json", ranks=2

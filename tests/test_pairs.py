@@ -222,6 +222,7 @@ def test_the_pairs_breit_interaction_gives_berylliums_fine_structure():
     assert np.diff(ours) == approx(np.diff(nist), abs=0.1)
 
 
+@pytest.mark.long
 def test_a_level_at_the_wall_is_warned_of_and_the_advice_cures_that():
     job = ["run", "Be", "--method", "dhf", "--lmax", 1, "--states", "2s2,2s5s 3S1", "--json"]
     (warning,) = call(*job, "--radius", 25).json["warnings"]

@@ -79,6 +79,7 @@ def test_mixing_and_nothing_beyond_its_points(shape, real):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
+@pytest.mark.long
 def test_a_processor_with_narrow_vectors(tmp_path):
     check = (
         "import sys, pytest; from hpc_lccsd.numerics.simd import LANES; import numpy;"

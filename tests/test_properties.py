@@ -275,6 +275,7 @@ def test_scaling_needs_a_measured_energy(tmp_path):
     assert call("properties", tmp_path / "o.h5", "--scaled").refused("[experiment]")
 
 
+@pytest.mark.long
 def test_at_a_magic_wavelength_the_shifts_are_equal(sodium):
     found = hpc_lccsd.compute_properties(sodium, transitions="3s:3p1/2", window="900,1100")
     (magic,) = found["magic_wavelengths"]
@@ -287,6 +288,7 @@ def test_at_a_magic_wavelength_the_shifts_are_equal(sodium):
     assert abs(doubts[0] - doubts[1]) / 2 < abs(a["value"] - b["value"]) < 1.1 * sum(doubts)
 
 
+@pytest.mark.long
 def test_a_magic_wavelength_belongs_to_its_sublevel(sodium):
     found = hpc_lccsd.compute_properties(sodium, transitions="3s:3p3/2", window="900,1100")
     magic = found["magic_wavelengths"]
@@ -332,6 +334,7 @@ def test_a_missing_state_is_named_and_a_job_solves_it(tmp_path):
     assert result.properties["polarizabilities"][0]["value"] == approx(164.11, rel=0.01)
 
 
+@pytest.mark.long
 def test_table_and_csv_hold_the_values(sodium):
     arguments = [
         "properties",

@@ -41,7 +41,7 @@ def serial(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "ranks",
-    [None, 2, 3, pytest.param(5, marks=pytest.mark.slow)],
+    [None, 2, pytest.param(3, marks=pytest.mark.long), pytest.param(5, marks=pytest.mark.slow)],
     ids=lambda n: f"{n} ranks" if n else "threads",
 )
 def test_results_and_files_agree(serial, tmp_path, ranks):
@@ -55,6 +55,7 @@ def test_results_and_files_agree(serial, tmp_path, ranks):
             assert_allclose(many[name], one[name], rtol=0, atol=1e-9)
 
 
+@pytest.mark.long
 def test_more_ranks_than_pairs(tmp_path):
     arguments = ["run", "Li", "--states", "2s", "--solver", "diis5", *SMALL_FLAGS, "--json"]
     arguments += ["--method", "ccsd"]

@@ -30,6 +30,7 @@ from fock import Determinants
 from oracle import Oracle, clebsch, einsum
 
 
+@pytest.mark.long
 def test_the_response_is_the_sum_over_all_eigenstates(tmp_path, world, monkeypatch):
     """Of exp(-T) H exp(T), built from determinants, among those with at most one hole."""
     keys = {"states": "2s,3s,2p3/2", "lmax": 1, "orbitals": 3, "splines": 30, "radius": 30}
@@ -125,6 +126,7 @@ def test_lithium_from_its_ground_state_alone(lithium):
     assert unlike["c6"] == approx(like["c6"], rel=1e-9)
 
 
+@pytest.mark.long
 def test_ranks_agree(lithium):
     flags = "properties", lithium[0], "--polarizabilities=2p3/2", "--edm=2s", "--json"
     one, three = (

@@ -201,6 +201,7 @@ def test_the_lines_are_those_of_the_whole_hamiltonian(tmp_path, world, name):
 CLOCK = "5s F=1:5s F=2"
 
 
+@pytest.mark.long
 def test_the_stark_coefficient_of_the_rubidium_clock(rubidium):
     """-1.240(4)e-10 Hz/(V/m)^2 is from Safronova, Jiang and Safronova, arXiv:1007.0462."""
     found = hpc_lccsd.compute_properties(rubidium, transitions=CLOCK)
@@ -268,6 +269,7 @@ def test_bad_names(lithium, flag, phrase):
     assert call("properties", lithium, flag).refused(phrase)
 
 
+@pytest.mark.long
 def test_ranks_agree(lithium):
     flags = "properties", lithium, "--transitions=2s F=1/2 m=1/2:2p3/2 F=5/2 m=3/2", "--json"
     flags += "--sublevels=2p3/2", "--magnetic-field=500", "--response=small"
