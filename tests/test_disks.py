@@ -50,7 +50,8 @@ def publish(event, arguments):
     if event == "os.rename" and str(arguments[0]).endswith(".draft"):
         wanted = [f"{x}.synced-by-{r}" for x in glob.glob(f"{arguments[1]}.*/*.h5") for r in (0, 1)]
         wanted.append(f"{arguments[0]}.synced-by-0")
-        print("published", len(wanted), all(map(os.path.exists, wanted)), file=sys.stderr)
+        line = f"published {len(wanted)} {all(map(os.path.exists, wanted))}" + os.linesep
+        sys.stderr.write(line)  # at once, since the other rank is writing too
 sys.addaudithook(publish)
 os.fsync = sync
 parts.fill = lambda to, array: (rank == 1 and "3s1_2" in to.name) or fill(to, array)
