@@ -64,7 +64,8 @@ class Log(Progress):
         return f"[{self._last - self._start:7.1f} s] {text}"
 
     def note(self, text: str) -> None:
-        print(self._stamped(text), file=sys.stderr, flush=True)
+        # In one piece, since other groups of ranks write too.
+        print(self._stamped(text) + "\n", end="", file=sys.stderr, flush=True)
 
     def step(self, name: str, text: str, done: bool) -> None:
         self.note(f"{name:<12} {text}")
