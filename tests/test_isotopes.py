@@ -21,6 +21,8 @@ from hpc_lccsd.driver import derivatives
 from hpc_lccsd.equations import forms
 from hpc_lccsd.io.keys import Job
 from hpc_lccsd.io.plan import make_plan
+from hpc_lccsd.methods import first_order
+from hpc_lccsd.methods.method import SD
 from hpc_lccsd.numerics.coupling import c_tensor
 from hpc_lccsd.orbitals import dhf, recoil, splines
 from hpc_lccsd.orbitals.compress import uncompressed
@@ -168,6 +170,34 @@ LITHIUM = {"states": "2s,2p1/2", "isotopes": "6,7", "alpha_sensitivity": True, "
 
 def constants(result):
     return [getattr(state, name) for state in result.states for name in CONSTANTS]
+
+
+SODIUM = SMALL | {"states": "3s,3p3/2", "isotope_shifts": True, "alpha_sensitivity": True}
+
+
+@pytest.fixture(scope="module")
+def by_left_vectors():
+    return constants(hpc_lccsd.run("Na", **SODIUM))
+
+
+def test_the_left_vectors_against_finite_differences(by_left_vectors, monkeypatch):
+    monkeypatch.setattr(derivatives._Change, "add_sd", lambda x: x.add_by_differences((SD,)))
+    monkeypatch.setattr(derivatives, "STEP", derivatives.STEP / 100)
+    monkeypatch.setattr(derivatives, "_NOISE", 1e-5)
+    assert by_left_vectors == approx(constants(hpc_lccsd.run("Na", **SODIUM)), rel=3e-4)
+
+
+def test_a_loose_tolerance_does_not_spoil_the_constants(by_left_vectors):
+    loose = hpc_lccsd.run("Na", tolerance=3e-2, **SODIUM)
+    assert constants(loose) == approx(by_left_vectors, rel=5e-4)
+
+
+@pytest.mark.parametrize("tolerance", ["TOLERANCE", "_OF_CORE"])
+def test_a_constant_whose_solve_fails_is_not_shown(tolerance, monkeypatch):
+    monkeypatch.setattr(first_order, tolerance, 1e-30)
+    keys = SMALL | {"states": "2s", "alpha_sensitivity": True, "max_iterations": 12}
+    state = hpc_lccsd.run("Li", **keys)["2s"]
+    assert state.converged and state.q is None
 
 
 @pytest.mark.long

@@ -1,25 +1,28 @@
 """Derivatives of the states' energies, for isotope shifts and the sensitivity to alpha.
 
-DHF's come from its linear response. Those of the correlation are differences along that response:
-a central one for the second order, and one solve from the stored amplitudes for the rest.
+DHF's come from its linear response. Those of the second order and of SD are taken along a minute
+step of that response, SD's with its left vectors. The higher methods solve again, a step away.
 """
 
 import copy
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from hpc_lccsd.driver.run import Run
 from hpc_lccsd.errors import Interrupted
 from hpc_lccsd.methods.calculation import Monitor, solve
+from hpc_lccsd.methods.first_order import TOLERANCE, FirstOrder
 from hpc_lccsd.methods.method import DHF, SD, Method
 from hpc_lccsd.methods.records import Record
 from hpc_lccsd.methods.solutions import Solutions
+from hpc_lccsd.methods.task import Task
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.observables.isotope_constants import ALPHA, ISOTOPE, MASS, SPECIFIC, Q, solves_for
+from hpc_lccsd.orbitals.basis import Basis
 from hpc_lccsd.orbitals.derivatives import Derivatives, Relaxation
 from hpc_lccsd.orbitals.recoil import momentum_matrix
 from hpc_lccsd.orbitals.recoil_integrals import LeadRecoil, Recoil
@@ -29,6 +32,7 @@ from hpc_lccsd.sd.second_order import by_partial_wave
 from hpc_lccsd.sectors.level import Level
 
 STEP = 4e-3  # the largest relative change of an outer orbital
+_MINUTE = 1e-3  # of that step, where nothing is solved again and all is in double precision
 _NOISE = 1e-3  # the error allowed in a solve, over the change in the DHF energy
 _FAINT = 0.1  # of the largest change: a state's smaller one is held to no more than this
 
@@ -42,80 +46,124 @@ def step_for(name: str, derivatives: Derivatives) -> float:
     return float(STEP / max(*rates[outer], *rates[lowest], rates[basis.core].max() / 8, least))
 
 
-class _Change(Monitor):
-    """One change in the Hamiltonian. Its solves may be stopped, but are not shown or saved."""
+class _Unseen(Monitor):
+    """Solves that may be stopped, but are not shown or saved."""
 
-    def __init__(self, run: Run, name: str, derivatives: Derivatives) -> None:
-        self._run, self._name, self._derivatives = run, name, derivatives
-        self._clock, self._step = run.clock, step_for(name, derivatives)
+    def __init__(self, run: Run, name: str) -> None:
+        self._run, self._name, self._clock = run, name, run.clock
 
-    def _system(self, step: float) -> System:
-        run, basis = self._run, self._derivatives.basis_at(step)
+    def pause(self, keep: Callable[[], None] = lambda: None, save: bool = False) -> None:
+        if reason := self._clock.ask()[1]:
+            raise Interrupted(reason)
+
+    def for_group(self, solutions: Solutions) -> "_Unseen":
+        (unseen := copy.copy(self))._clock = self._clock.for_group(solutions.world)
+        return unseen
+
+    def stage(self, name: str) -> AbstractContextManager[None]:
+        return self._run.stage(f"{self._name}: {name}")
+
+
+def _second_order(system: System, level: Level) -> Floats:
+    v, basis = system.basis.index(level.orbital), system.basis
+    further = LeadRecoil(system.recoil, v) if system.recoil else None
+    found = by_partial_wave(system.world, basis, system.integrals.precise, v, further)
+    return level.sector.sign * found
+
+
+class _Unchanged:
+    """What the changes share, about the job's own Hamiltonian."""
+
+    def __init__(self, run: Run, in_sd: list[Level]) -> None:
+        self._run, self._in_sd = run, in_sd
+        self.second_order = cache(lambda level: _second_order(run.system, level))
+
+    def solved(self, task: Task, name: str) -> Solutions:
+        """As well as this task asks, or nearly."""
+        run, monitor = self._run, _Unseen(self._run, f"{name}, unchanged")
+        if run.plan.task.stop == "residual" and run.plan.task.tolerance <= 5 * task.tolerance:
+            return run.archive
+        return solve(run.system, task, monitor, run.archive)
+
+    @cached_property
+    def first_order(self) -> FirstOrder:
+        run = self._run
+        solutions = self.solved(_task(run, SD, self._in_sd, TOLERANCE), "left vectors")
+        levels = [x for x in self._in_sd if solutions.record(x).solves[SD].converged]
+        with run.stage("left vectors"):
+            return FirstOrder(run.system, solutions, levels, run.plan.task.max_iterations, run)
+
+
+def _task(run: Run, method: Method, levels: list[Level], tolerance: float) -> Task:
+    task = replace(run.plan.task, method=method, levels=levels, tolerance=tolerance)
+    return replace(task, solver="auto", stop="residual", densities=False)
+
+
+class _Change:
+    """One change in the Hamiltonian, for some levels."""
+
+    def __init__(
+        self, run: Run, name: str, levels: list[Level], derivatives: Derivatives, at: _Unchanged
+    ) -> None:
+        self._run, self._name, self._derivatives, self._at = run, name, derivatives, at
+        self._records = {level: run.record(level) for level in levels}
+        self._step = step_for(name, derivatives)
+
+    def _system(self, basis_at: Callable[[float], Basis], step: float) -> System:
+        run, basis = self._run, basis_at(step)
         parts = run.world, basis, run.system.integrals.of(basis.values)
         if self._name == SPECIFIC:
             return RecoilSystem(*parts, Recoil(momentum_matrix(basis), step))
         return System(*parts)
 
     @cached_property
-    def _systems(self) -> list[System]:
-        return [self._system(self._step), self._system(-self._step)]
+    def _nearby(self) -> System:
+        return self._system(self._derivatives.linear, _MINUTE * self._step)
 
-    def pause(self, keep: Callable[[], None] = lambda: None, save: bool = False) -> None:
-        if reason := self._clock.ask()[1]:
-            raise Interrupted(reason)
+    def add_dhf(self) -> None:
+        for level, record in self._records.items():
+            energy = self._derivatives.energies.flat[self._derivatives.basis.index(level.orbital)]
+            record.dhf_derivatives[self._name] = level.sector.sign * float(energy)
 
-    def for_group(self, solutions: Solutions) -> "_Change":
-        (change := copy.copy(self))._clock = self._clock.for_group(solutions.world)
-        return change
+    def add_second_order(self) -> None:
+        for level, record in self._records.items():
+            change = _second_order(self._nearby, level) - self._at.second_order(level)
+            record.second_order_derivatives[self._name] = (change / _MINUTE / self._step).tolist()
 
-    def stage(self, name: str) -> AbstractContextManager[None]:
-        return self._run.stage(f"{self._name}: {name}")
+    def add_sd(self) -> None:
+        first_order, name = self._at.first_order, self._name
+        with self._run.stage(f"{name}: sd"):
+            found = first_order.derivatives(self._nearby, _MINUTE * self._step)
+        for level, record in self._records.items():
+            if level in found:
+                second = sum(record.second_order_derivatives[name])
+                record.solves[SD].derivatives[name] = found[level] - second
 
-    def _second_order(self, system: System, level: Level) -> Floats:
-        v, basis = system.basis.index(level.orbital), system.basis
-        further = LeadRecoil(system.recoil, v) if system.recoil else None
-        found = by_partial_wave(system.world, basis, system.integrals.precise, v, further)
-        return level.sector.sign * found
-
-    def add_second_order(self, levels: list[Level]) -> dict[Level, list[float]]:
-        """Returns it a step ahead, and a step behind."""
-        found = {}
-        for level in levels:
-            more, less = (self._second_order(system, level) for system in self._systems)
-            by_wave = (more - less) / (2 * self._step)
-            self._run.record(level).second_order_derivatives[self._name] = by_wave.tolist()
-            found[level] = [float(more.sum()), float(less.sum())]
-        return found
-
-    def _tolerance(self, records: list[Record]) -> float:
+    def _tolerance(self) -> float:
+        records = self._records.values()
         signals = np.abs([self._step * record.dhf_derivatives[self._name] for record in records])
         sizes = np.abs([record.solves[SD].energy or 1 for record in records])
         allowed = _NOISE * np.maximum(signals, _FAINT * signals.max()) / sizes
         return float(np.clip(allowed.min(), 1e-9, 2e-5))
 
-    def add_all_orders(
-        self, second_order: dict[Level, list[float]], methods: tuple[Method, ...]
-    ) -> None:
+    def add_by_differences(self, methods: tuple[Method, ...]) -> None:
         """p . p has no bound, so its square is large, and only a central difference will do."""
-        run, levels, central = self._run, list(second_order), self._name == SPECIFIC
-        task = replace(
-            run.plan.task, method=methods[-1], levels=levels, solver="auto", stop="residual"
-        )
-        tolerance = self._tolerance(list(map(run.record, levels)))
-        task = replace(task, tolerance=tolerance, densities=False)
-        before, after = run.archive.records, solve(self._systems[0], task, self, run.archive)
+        run, name, central = self._run, self._name, self._name == SPECIFIC
+        task = _task(run, methods[-1], list(self._records), self._tolerance())
+        ahead = self._system(self._derivatives.basis_at, self._step)
+        behind = self._system(self._derivatives.basis_at, -self._step) if central else run.system
+        after = solve(ahead, task, _Unseen(run, name), run.archive)
         if central:
-            before = solve(self._systems[1], task, self, run.archive, after).records
-        elif run.plan.task.tolerance > 5 * task.tolerance:
-            before = solve(run.system, task, self, run.archive).records
-        for level, (ahead, behind) in second_order.items():
-            record = run.record(level)
-            second = ahead - (behind if central else record.second_order or 0)
+            before = solve(behind, task, _Unseen(run, f"{name}, behind"), run.archive, after)
+        else:
+            before = self._at.solved(task, name)
+        for level, record in self._records.items():
+            second = float(np.sum(_second_order(ahead, level) - _second_order(behind, level)))
             for method in methods:
-                old, new = (x[level].solves.get(method) for x in (before, after.records))
+                old, new = (x.record(level).solves.get(method) for x in (before, after))
                 if old and new and old.energy is not None and new.energy is not None:
                     change = (new.energy - old.energy - second) / (self._step * (1 + central))
-                    record.solves[method].derivatives[self._name] = change
+                    record.solves[method].derivatives[name] = change
 
 
 def _lacking(run: Run, name: str, methods: tuple[Method, ...]) -> list[Level]:
@@ -140,17 +188,18 @@ def add_derivatives(run: Run, for_levels: list[str]) -> None:
         return
     with run.world.meter.timing("basis"):
         of_basis = Relaxation(basis, run.world).derivatives(list(lacking))
+    in_sd = (x for name, own in lacking.items() if wanted[name] == (SD,) for x in own)
+    unchanged = _Unchanged(run, list(dict.fromkeys(in_sd)))
     for name, levels in lacking.items():
-        methods = wanted[name]
         run.note(f"derivatives of {len(levels)} state(s): {name.replace('_', ' ')}")
         with run.stage(name):
             with run.world.meter.timing("basis"):
-                derivatives = next(of_basis)
-            for level in levels:
-                energy = derivatives.energies.flat[basis.index(level.orbital)]
-                run.record(level).dhf_derivatives[name] = level.sector.sign * float(energy)
-            change = _Change(run, name, derivatives)
-            second_order = {} if method == DHF else change.add_second_order(levels)
-        if methods:
-            change.add_all_orders(second_order, methods)
+                change = _Change(run, name, levels, next(of_basis), unchanged)
+            change.add_dhf()
+            if method != DHF:
+                change.add_second_order()
+        if (methods := wanted[name]) == (SD,):
+            change.add_sd()
+        elif methods:
+            change.add_by_differences(methods)
         run.pause(save=bool(methods))

@@ -74,6 +74,12 @@ class Derivatives:
         """[wave, slot]: the norms of the orbitals' derivatives."""
         return np.sqrt(np.sum(self.values**2, axis=0) @ self.basis.grid.weights)
 
+    def linear(self, step: float) -> Basis:
+        """For a step so minute that its square does not matter."""
+        energies, values = step * self.energies, step * self.values
+        basis = self.basis
+        return replace(basis, energies=basis.energies + energies, values=basis.values + values)
+
     def basis_at(self, step: float) -> Basis:
         basis = self.basis
         scale = np.abs(basis.energies) + basis.settings.ion_charge**2
