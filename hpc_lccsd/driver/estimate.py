@@ -29,6 +29,7 @@ from hpc_lccsd.sd.layout import Layout
 from hpc_lccsd.sectors.closed_shell import CORE
 
 _DERIVATIVE_COST = 0.9  # of a solve for a derivative, over the first
+_SD_DERIVATIVE_COST = 0.6  # the same with left vectors
 _START_SECONDS = 2.0
 _LONG_WAIT = 30.0  # seconds
 _FEW_STATES, _FEW_ORBITALS = 8, 600  # up to these, the estimate would slow an SD job noticeably
@@ -66,7 +67,8 @@ def _work_together(plan: Plan, ranks: int) -> float:
     if plan.holes:
         method = costs.task.method
         return work + memory.HOLE_SPACE * (costs.triples.work() if method.has_left_vectors else 0)
-    return work * (1 + _DERIVATIVE_COST * (4 * job.isotope_shifts + job.alpha_sensitivity))
+    each = _SD_DERIVATIVE_COST if costs.task.method == SD else _DERIVATIVE_COST
+    return work * (1 + each * (4 * job.isotope_shifts + job.alpha_sensitivity))
 
 
 def _work(plan: Plan, ranks: int) -> float:
