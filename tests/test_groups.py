@@ -155,4 +155,5 @@ def test_a_replay_on_one_rank_is_its_cpu_time_and_on_more_has_every_message(tmp_
     waits = [x["profile"]["ranks"][0]["stages"]["replay"]["terms"] for x in (one, three)]
     assert waits[0]["communication"]["seconds"] == approx(0, abs=1e-3)
     assert waits[1]["communication"]["seconds"] > 1e-3  # a lost message would have stopped it
-    assert energies(three) == approx(energies(launch("run", *job, "--json").json), abs=1e-10)
+    plain = launch("run", *job, "-o", tmp_path / "plain.h5", "--json")
+    assert energies(three) == approx(energies(plain.json), abs=1e-10)

@@ -34,13 +34,6 @@ def steps(log):
     return [((name, "sdpt" if pt else "sd"), bool(end)) for name, pt, end in STEP.findall(log)]
 
 
-def finished(log):
-    """The solves that converged before a later iteration began, which shows as a repeated name."""
-    keys = [key for key, _ in steps(log)]
-    ends = [i for i, (_, converged) in enumerate(steps(log)) if converged]
-    return {keys[i] for i in ends if len(set(keys[i + 1 :])) < len(keys[i + 1 :])}
-
-
 def killed_run(arguments, ranks, folder, rng, in_write, only_one):
     """The moment is counted in lines of the log, so that a busy machine gets as far."""
     lines, delay, victim = rng.randrange(50), rng.uniform(0, 0.2), rng.randrange(ranks)
@@ -85,7 +78,7 @@ def test_nothing_is_lost(tmp_path, world, kills):
             if solve.converged:
                 assert after[key] == solve
                 assert key not in dict(steps(outcome.err))
-        assert all(after[key].converged for key in finished(outcome.err))
+        assert all(after[key].converged for key, ended in steps(outcome.err) if ended)
         count["finished solves kept"] += sum(solve.converged for solve in after.values())
         before = after
         count["kills"] += outcome.status != 0

@@ -33,6 +33,7 @@ class Run(Monitor):
         self.world, self.record, self._progress = archive.world, archive.record, progress
         self.calculation = Calculation(plan.task, archive, self._make_system, self)
         self.stages: dict[str, Any] = {}  # what each one cost
+        self._untold: list[tuple[str, str]] = []  # the last steps of solves that are not yet saved
 
     def _make_system(self) -> "System":
         from hpc_lccsd.orbitals.compress import compress
@@ -49,7 +50,15 @@ class Run(Monitor):
         self._progress.note(text)
 
     def step(self, label: str, text: str, done: bool) -> None:
-        self._progress.step(label, text, done)
+        """The end of a solve is told at the next pause, when a kill can no longer undo it."""
+        if done:
+            self._untold.append((label, text))
+        else:
+            self._progress.step(label, text, done)
+
+    def _tell_ends(self) -> None:
+        while self._untold:
+            self._progress.step(*self._untold.pop(0), True)
 
     def for_group(self, solutions: Solutions) -> "Run":
         """The first rank of each group tells of its progress."""
@@ -84,12 +93,14 @@ class Run(Monitor):
         due, reason = self.clock.ask()
         if self.plan.job.output and (save or due or reason):
             keep()
-        if reason:  # the run's end saves it
-            raise Interrupted(reason)
-        if save or due:
+        if (save or due) and not reason:  # in that case the run's end saves it
             self.save(whole=False)
+        self._tell_ends()
+        if reason:
+            raise Interrupted(reason)
 
     def check(self) -> None:
+        self._tell_ends()
         if reason := self.clock.ask()[1]:
             raise Interrupted(reason)
 
