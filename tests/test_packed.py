@@ -22,8 +22,8 @@ pytestmark = pytest.mark.mpi
 def spaces(world, precision="f8"):
     particles = Space.of("particles", [1, 1, 3], [0, 1, 1], [3, 0, 2])
     return SimpleNamespace(
-        p=replace(particles, precision=np.dtype(precision)),
-        h=Space.of("holes", [1, 3], [0, 1], [2, 1]).distributed(world),
+        p=replace(particles, precision=np.dtype(precision)).distributed(world),
+        h=replace(Space.of("holes", [1, 3], [0, 1], [2, 1]), world=world),
         v=Space.of("state", 3, 1, 1),
         w=Space.of("other state", 1, 1, 1),
     )

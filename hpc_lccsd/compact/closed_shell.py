@@ -30,7 +30,7 @@ class _Vectors:
     """Those with a `spectator` leg, or with none."""
 
     def __init__(self, frame: Frame, *spectator: Space) -> None:
-        p, h, self._several = frame.particles, frame.holes, frame.world.size > 1
+        p, h = frame.particles, frame.holes
         self._forms = [Tensor.zeros(legs([p] * n, [*[h] * n, *spectator]), 2 * n) for n in (1, 2)]
         below = -frame.system.basis.energies.flat[frame.space.holes]
         p_and_h = ([frame.particle_energies] * n + [below] * n for n in (1, 2))
@@ -50,7 +50,7 @@ class _Vectors:
             self._forms, np.split(vector, [len(self._forms[0].data)]), _WEIGHTS, strict=True
         )
         singles, doubles = (replace(form, data=own / weight) for form, own, weight in parts)
-        return [singles, doubles.distributed(3 if self._several else None)]
+        return [singles, doubles.distributed(0)]
 
 
 class CoreLinearResponse:

@@ -31,9 +31,9 @@ class Frame:
     ) -> None:
         self.system, self.world, self.space, self.v = system, system.world, space, v
         particles = orbital_space("particles", space.particles)
-        self.particles = replace(particles, precision=np.dtype(precision))
+        self.particles = replace(particles, precision=np.dtype(precision)).distributed(self.world)
         holes = orbital_space("holes", unit_vectors(system.basis, space.holes))
-        self.leads = self.holes = holes.distributed(self.world)
+        self.leads = self.holes = replace(holes, world=self.world)
         self.layout = system.core_layout
         if v is not None:
             self.layout = system.layout(np.atleast_1d(v))

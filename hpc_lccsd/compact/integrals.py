@@ -1,5 +1,7 @@
 """The inputs of equations/hamiltonian.py, as tensors in a compact space."""
 
+from functools import cache
+
 import numpy as np
 
 from hpc_lccsd.compact.space import CompactSpace, unit_vectors
@@ -36,13 +38,13 @@ class PairFactors:
             self.kernels = np.pad(coulomb.kernels, ((0, 0), (0, 1), (0, 1)))
             self.kernels[1, -1, -1] = -recoil.strength
 
-    def density(self, bra: str, p: int, ket: str, r: int) -> Floats:
+    def density(self, bra: str, p: int, ket: str, r: int, rows: slice = np.s_[:]) -> Floats:
         """[p, r, x], for two waves."""
-        radial = np.einsum("cpx,crx->prx", self._values[bra][p], self._values[ket][r])
+        radial = np.einsum("cpx,crx->prx", self._values[bra][p][:, rows], self._values[ket][r])
         if not self._recoil:
             return radial
         momentum = self._sets[bra][p].T @ self._recoil.momentum[p, :, r] @ self._sets[ket][r]
-        return np.dstack([radial, momentum])
+        return np.dstack([radial, momentum[rows]])
 
 
 class FactorTensors:
@@ -57,13 +59,14 @@ class FactorTensors:
         self._points = Space.of("multipoles", 2 * ranks, ranks % 2, self._factors.kernels.shape[1])
 
     def density(self, bra: str, ket: str) -> Tensor:
-        """<p|C^k_q|r> rho_pr(x), by the Wigner-Eckart theorem."""
+        """<p|C^k_q|r> rho_pr(x), by the Wigner-Eckart theorem. A rank makes the p that it owns."""
+        space = self._spaces[bra]
+        radial = cache(lambda p, r: self._factors.density(bra, p, ket, r, space.owned_in(p)))
 
         def block(p: int, r: int, k: int) -> Floats:
-            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * self._factors.density(bra, p, ket, r)
+            return c_tensor(p, k, r) / np.sqrt(two_j(p) + 1) * radial(p, r)
 
-        own = legs([self._spaces[bra]], [self._spaces[ket], self._points])
-        return Tensor.from_blocks(own, 1, block)
+        return Tensor.from_blocks(legs([space.mine], [self._spaces[ket], self._points]), 1, block)
 
     def scalar_product(self) -> Tensor:
         kernels, own = self._factors.kernels, (Leg(self._points, True),) * 2

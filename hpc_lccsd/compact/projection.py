@@ -122,7 +122,7 @@ class Projection:
         _project(x.doubles, self._orbitals, self._labels, self._places, self._factors, doubles.data)
         if self._world.size > 1:
             doubles.data[:] = self._world.sum(doubles.data)
-            doubles = doubles.distributed(3)
+            doubles = doubles.distributed(0)
         return self.singles(x.singles), doubles
 
     def add_back(self, singles: Tensor, doubles: Tensor, out: Amplitudes) -> None:

@@ -76,7 +76,7 @@ class Attached:
             for part, piece, weight in zip(parts, pieces, _WEIGHTS, strict=True):
                 if piece.size:
                     part.matrices[leads.sectors.keys[wave]][:, : len(rows)] = piece.T / weight
-        doubles = doubles.distributed(3 if self.frame.world.size > 1 else None)
+        doubles = doubles.distributed(0)
         return {L1: singles.dual(), L2: doubles.dual()} if left else {RHO1: singles, RHO2: doubles}
 
     def _rows(

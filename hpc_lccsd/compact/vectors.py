@@ -68,7 +68,7 @@ class CompactVectors:
         head = self.world.on_root(lambda: vector[: self.head]).astype(float)
         parts = np.split(head[self._first :] / self._weights, [len(self._forms[0].data)])
         singles, doubles = (replace(x, data=own) for x, own in zip(self._forms, parts, strict=True))
-        doubles = doubles.distributed(3 if self.world.size > 1 else None)
+        doubles = doubles.distributed(0)
         return [singles.dual(), doubles.dual()] if left else [singles, doubles]
 
     def read_triples(self, vector: np.ndarray, left: bool = False) -> Triples:
@@ -102,7 +102,7 @@ class CompactVectors:
         )
         self._folding.sums(particles, np.asarray(of_holes), out[self.head :])
         if self.world.root:
-            values = by_space | {frame.particles: particles}
+            values = by_space | {frame.particles.plain: particles}
             out[self._first : self.head] = np.concatenate(
                 [
                     sum(

@@ -27,6 +27,7 @@ from hpc_lccsd.numerics.parallel.limits import HEAP, release_memory
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.numerics.solvers.davidson import OneRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
+from hpc_lccsd.numerics.solvers.subspace import Storage
 from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level, ValenceSector
 from hpc_lccsd.tensors.expressions import Expression
@@ -124,8 +125,9 @@ class _LevelSolve(_TriplesSolve):
         partner = self.found["right"] if self.side == "left" else None
         spare = self.calculation.task.memory.spare * vectors.world.size / vectors.precision.itemsize
         room = davidson_room(vectors.triples, spare)
+        stop, storage = self.stop(tolerance), self.stages.storage
         return OneRoot(
-            problem, self.stop(tolerance), near, room=room, anchored=True, partner=partner
+            problem, stop, near, room=room, anchored=True, partner=partner, storage=storage
         )
 
     def run(self) -> None:
@@ -193,6 +195,7 @@ class TriplesStages:
         self, calculation: Calculation, method: ValenceTriples, levels: list[Level]
     ) -> None:
         self.calculation, self.method, self._solutions = calculation, method, calculation.solutions
+        self.storage = Storage()  # for the subspaces of the levels
         self._cost = TriplesCost(
             calculation.task, self._solutions.basis, self._solutions.world.size
         )
@@ -303,7 +306,9 @@ class TriplesStages:
         ]
         for level in levels:
             self._forget_densities(level)
+        levels.sort(key=self._cost.step, reverse=True)  # so that the storage need not grow
         self._in_groups({x: self._cost.step(x) for x in levels}, TriplesStages._solve)
+        self.storage = Storage()
 
     def _add_lacking_densities(self) -> None:
         """A group may change only its own levels, so any that are lost are solved first."""

@@ -128,6 +128,11 @@ def aligned(*shape: int, precision: Precision = DOUBLE) -> Reals:
     return raw[start : start + size].reshape(*shape[:-1], width)[..., : shape[-1]]
 
 
+def aligned_zeros(*shape: int, precision: Precision) -> Reals:
+    (out := aligned(*shape, precision=precision)).fill(0)
+    return out
+
+
 def padded(array: Reals, precision: Precision) -> Reals:
     """An aligned copy, with zeros that make each row a whole number of cache lines."""
     line = _LINE // precision.itemsize

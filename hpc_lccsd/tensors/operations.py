@@ -1,10 +1,12 @@
 """The product and the sum of tensors. Both are collective, and choose their own transfers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.threads import thread_map
 from hpc_lccsd.tensors.tensor import Axes, Tensor, arrangement_of
 
@@ -26,7 +28,7 @@ class Form:
 def _shared_index(operands: Sequence[tuple[Tensor, str]], summed: set[str]) -> str | None:
     """The index along which the ranks divide a product, chosen to move the fewest numbers."""
     spaces = {i: leg.space.whole for t, own in operands for i, leg in zip(own, t.legs, strict=True)}
-    result = np.prod([space.count for i, space in spaces.items() if i not in summed], dtype=float)
+    result = math.prod(space.count for i, space in spaces.items() if i not in summed)
 
     def cost(index: str) -> float:
         moved = result if index in summed else 0.0
@@ -81,7 +83,7 @@ def contract(a: Tensor, of_a: str, b: Tensor, of_b: str) -> Tensor:
         x, y = left[key].T if flip_a else left[key], right[key].T if flip_b else right[key]
         if odd % 2:
             x, y = (-x, y) if x.size < y.size else (x, -y)
-        np.matmul(x, y, out=products[key])
+        product(x, y, products[key])
 
     list(thread_map(multiply, [key for key in products if key in left and key in right]))
     for leg in summed:
@@ -92,9 +94,13 @@ def contract(a: Tensor, of_a: str, b: Tensor, of_b: str) -> Tensor:
 
 def combine(terms: Sequence[tuple[float, Tensor]]) -> Tensor:
     """A sum, arranged and distributed as most of its terms are."""
+    if len(terms) == 1:
+        return terms[0][1].scaled(terms[0][0])
     sides = [(t.rows, t.columns) for _, t in terms]
     axes = [t.distributed_axis for _, t in terms if t.distributed_axis is not None]
     (rows, columns), out = max(sides, key=sides.count), None
+    if not axes and len(set(sides)) > 1:  # or every rank would recouple all of it
+        axes = [i for i, leg in enumerate(terms[0][1].legs) if leg.space.owners]
     for scale, term in terms:
         term = term.distributed(max(axes, key=axes.count, default=None))
         out = out or Tensor(term.legs, rows, columns, np.zeros(len(term.data)))

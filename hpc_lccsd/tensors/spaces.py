@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_lccsd.numerics.arrays import Ints
-from hpc_lccsd.numerics.parallel.partition import balanced
+from hpc_lccsd.numerics.parallel.partition import contiguous
 from hpc_lccsd.numerics.parallel.world import World
 
 
@@ -40,7 +41,7 @@ class Sectors(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """Radial functions are numbered sector by sector. Ranks may own them, as they do holes.
+    """Radial functions are numbered sector by sector. Ranks may own them, as they do particles.
 
     A space with a `precision` holds the particles of packed/, whose triples are of that type.
     """
@@ -60,11 +61,15 @@ class Space:
         return cls(name, Sectors(*(tuple(column.tolist()) for column in columns)))
 
     def distributed(self, world: World) -> Space:
-        """The same space, with its functions dealt to the ranks by their degeneracy."""
+        """The same space, in which each rank owns a run of functions.
+
+        A run has few sectors, so the ranks share the planning of a recoupling as well.
+        """
         if world.size == 1:
             return replace(self, world=world)
-        costs = np.repeat(self.sectors.two_j, self.sectors.sizes) + 1
-        return replace(self, owners=tuple(balanced(costs, world.size).tolist()), world=world)
+        two_j = np.repeat(self.sectors.two_j, self.sectors.sizes)
+        couplings = (np.minimum.outer(two_j, two_j) + 1).sum(axis=1)
+        return replace(self, owners=tuple(contiguous(couplings, world.size).tolist()), world=world)
 
     @property
     def whole(self) -> Space:
@@ -83,10 +88,18 @@ class Space:
     def half_integer(self) -> bool:
         return bool(self.sectors.two_j[0] % 2)
 
+    def owned_in(self, sector: int) -> slice:
+        """The functions of a sector that this rank owns."""
+        if not (self.world and self.owners):
+            return np.s_[:]
+        owners = self.owners[sum(self.sectors.sizes[:sector]) :][: self.sectors.sizes[sector]]
+        return slice(bisect_left(owners, self.world.rank), bisect_right(owners, self.world.rank))
+
     @cached_property
     def mine(self) -> Space:
         """The functions that this rank owns."""
-        assert self.world and self.owners
+        if not (self.world and self.owners):
+            return self
         sector = self.sectors.sector[np.equal(self.owners, self.world.rank)]
         own = tuple(np.bincount(sector, minlength=len(self.sectors.sizes)).tolist())
         return Space(self.name, self.sectors._replace(sizes=own), part_of=self)

@@ -5,31 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hpc_lccsd.numerics.arrays import Floats, Ints, kernel
+from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.coupled import Arrangement
 from hpc_lccsd.tensors.recoupling import recoupling
-from hpc_lccsd.tensors.spaces import Leg, Space
+from hpc_lccsd.tensors.shares import Shares, shares_of
+from hpc_lccsd.tensors.spaces import Leg, Space, world_of
 
 Axes = tuple[int, ...]
+_arrangement = lru_cache(maxsize=1024)(Arrangement)
 
 
 def arrangement_of(legs: tuple[Leg, ...], rows: Axes, columns: Axes) -> Arrangement:
-    return Arrangement(*(tuple(legs[i].space.sectors for i in side) for side in (rows, columns)))
-
-
-@kernel("void(f8[::1], i4[::1], i8[::1], f8[::1], b1)")
-def _sort_by_rank(data: Floats, ranks: Ints, counts: Ints, packed: Floats, back: bool) -> None:
-    place = np.cumsum(counts) - counts
-    for i in range(len(data)):
-        if back:
-            data[i] = packed[place[ranks[i]]]
-        else:
-            packed[place[ranks[i]]] = data[i]
-        place[ranks[i]] += 1
+    return _arrangement(*(tuple(legs[i].space.sectors for i in side) for side in (rows, columns)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +107,7 @@ class Tensor:
         if self.legs != out.legs:
             raise ValueError("the terms of a sum have different legs")
         if (self.rows, self.columns) == (out.rows, out.columns):
-            np.add(out.data, self.data if scale == 1 else scale * self.data, out=out.data)
+            add_multiple(scale, self.data, out.data)
             return
         place = (self.rows + self.columns).index
         sides = (tuple(map(place, side)) for side in (out.rows, out.columns))
@@ -132,10 +124,10 @@ class Tensor:
     def distributed_axis(self) -> int | None:
         return next((i for i, leg in enumerate(self.legs) if leg.space.part_of), None)
 
-    def _owners(self, axis: int) -> np.ndarray:
-        """The rank that owns each number's function on a leg that is whole here."""
-        owners = np.array(self.legs[axis].space.owners, np.int32)
-        return self.arrangement.spread_over((self.rows + self.columns).index(axis), owners)
+    def _shares(self, axis: int) -> Shares:
+        """By the functions of a leg that is whole here."""
+        space, leg = self.legs[axis].space, (self.rows + self.columns).index(axis)
+        return shares_of(self.arrangement, leg, space.owners, world_of([space]).size)
 
     def distributed(self, axis: int | None) -> Tensor:
         """Each rank keeps the functions that it owns on this leg, or with None, everything.
@@ -143,25 +135,23 @@ class Tensor:
         A part holds its numbers in the order that they have in the whole.
         """
         old = self.distributed_axis
+        if axis is not None and not self.legs[axis].space.whole.owners:
+            axis = None
         if axis == old:
             return self
         legs = tuple(
             Leg(leg.space.whole.mine if i == axis else leg.space.whole, leg.upper)
             for i, leg in enumerate(self.legs)
         )
-        size = arrangement_of(legs, self.rows, self.columns).size
-        out = Tensor(legs, self.rows, self.columns, np.zeros(size))
-        world = next(leg.space.part_of.world for leg in legs + self.legs if leg.space.part_of)
-        assert world
-        if axis is None:
-            assert old is not None
-            counts = np.bincount(of := out._owners(old), minlength=world.size)
-            _sort_by_rank(out.data, of, counts, world.gather(self.data, counts), True)
-            return out
+        out = replace(self, legs=legs)
+        world = world_of([leg.space.whole for leg in legs + self.legs if leg.space.part_of])
         if old is None:
-            return replace(out, data=self.data[self._owners(axis) == world.rank])
-        to, of, packed = self._owners(axis), out._owners(old), np.empty_like(self.data)
-        sent, received = (np.bincount(ranks, minlength=world.size) for ranks in (to, of))
-        _sort_by_rank(self.data, to, sent, packed, False)
-        _sort_by_rank(out.data, of, received, world.exchange(packed, sent, received), True)
-        return out
+            assert axis is not None
+            return replace(out, data=self._shares(axis).of_rank(self.data, world.rank))
+        received = out._shares(old)
+        if axis is None:
+            by_rank = world.gather(self.data, received.counts)
+        else:
+            sent = self._shares(axis)
+            by_rank = world.exchange(sent.by_rank(self.data), sent.counts, received.counts)
+        return replace(out, data=received.in_order(by_rank))

@@ -12,7 +12,7 @@ from hpc_lccsd.numerics.rounding import rounded
 from hpc_lccsd.numerics.solvers import roots
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Step, Stop
 from hpc_lccsd.numerics.solvers.rows import add_combinations, all_dots, dot
-from hpc_lccsd.numerics.solvers.subspace import Subspace
+from hpc_lccsd.numerics.solvers.subspace import Storage, Subspace
 
 MAX_VECTORS = 24  # for one root; each is held with its product
 _RIVAL_RESIDUAL = 1e-2  # enough to know that a rival is one root, and where
@@ -42,12 +42,13 @@ class Davidson(Solver):
         width: int = 1,
         room: int = 700,
         precision: Precision | None = None,
+        storage: Storage | None = None,
     ) -> None:
         super().__init__(problem, stop)
         self._width, self._systems = width, systems
         self._partners, self._guides = len(partners), len(partners) or len(guides)
-        shape, precision = (room, starts.shape[1]), precision or starts.dtype
-        self._space = Subspace(self.world, shape, precision, [*partners, *guides])
+        arrays = (storage or Storage()).arrays((room, starts.shape[1]), precision or starts.dtype)
+        self._space = Subspace(self.world, *arrays, [*partners, *guides])
         starts = np.vstack([starts, *(side for side, _ in systems)])
         squares = self.world.sum([dot(start, start) for start in starts])
         starts /= rounded(np.where(squares, squares, 1) ** 0.5, _SPARE_BITS)[:, None]
@@ -174,12 +175,13 @@ class OneRoot(Davidson):
         precision: Precision | None = None,
         rough: bool = False,
         partner: Reals | None = None,
+        storage: Storage | None = None,
     ) -> None:
         first = problem.column if anchored else problem.reference()
         super().__init__(
             problem, stop, first[None], [np.full(1, float(problem.world.root))],
             partners=[] if partner is None else [partner],
-            room=room, precision=precision,
+            room=room, precision=precision, storage=storage,
         )  # fmt: skip
         self.rivals: list[roots.Root] = []
         self._near, self._held = near, 0.0  # the energy of a root that has been resolved

@@ -33,6 +33,24 @@ def _orthonormal(overlap: Floats) -> Floats:
     return axes[:, :count] / np.sqrt(np.maximum(sizes[:count], 1e-60))
 
 
+class Storage:
+    """Memory for one subspace after another, whose pages then need not be fetched anew.
+
+    Pages that are never written take no memory.
+    """
+
+    def __init__(self) -> None:
+        self._bytes = np.empty((2, 0), np.uint8)
+
+    def arrays(self, shape: tuple[int, int], precision: Precision) -> tuple[Reals, Reals]:
+        """They overwrite those that it gave before."""
+        if (size := shape[0] * shape[1] * precision.itemsize) > self._bytes.shape[1]:
+            del self._bytes
+            self._bytes = np.empty((2, -(-size // 64) * 64), np.uint8)
+        v, mv = (own[:size].view(precision).reshape(shape) for own in self._bytes)
+        return v, mv
+
+
 class Subspace:
     """Vectors are rows of `v`, nearly orthonormal. The first `count` have their products in `mv`.
 
@@ -40,12 +58,8 @@ class Subspace:
     collective, but for those that only combine rows.
     """
 
-    def __init__(
-        self, world: World, shape: tuple[int, int], precision: Precision, probes: Sequence[Reals]
-    ) -> None:
-        self._world, self._probes, room = world, probes, shape[0]
-        # Pages that are never written take no memory.
-        self.v, self.mv = (np.empty(shape, precision) for _ in range(2))
+    def __init__(self, world: World, v: Reals, mv: Reals, probes: Sequence[Reals]) -> None:
+        self._world, self.v, self.mv, self._probes, room = world, v, mv, probes, len(v)
         self._overlap, self._matrix = np.zeros((2, room, room))
         self._along = np.zeros((2, len(probes), room))  # of v, and of mv
         self.errors = np.zeros(room)  # of the products, relative to their size

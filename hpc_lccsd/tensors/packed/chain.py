@@ -19,14 +19,16 @@ from hpc_lccsd.tensors.packed.rows import Rows, couple
 from hpc_lccsd.tensors.spaces import Sectors, Space
 
 
-@kernel("void(i4[:, ::1], f8[::1], f8[::1], f[:, ::1], b1)")
-def _spread(entries: Ints, factors: Floats, t: Floats, u: np.ndarray, back: bool) -> None:
+@kernel("void(i4[:, ::1], f8[::1], f8[::1], f[:, ::1], i8, b1)")
+def _spread(
+    entries: Ints, factors: Floats, t: Floats, u: np.ndarray, first: int, back: bool
+) -> None:
     """An entry is (row, column and step in x of u; start in t; sizes of m and of x)."""
     for i in range(len(entries)):
         row, column, step, start, size_m, size_x = entries[i]
         factor = factors[i]
         for m in range(size_m):
-            there, here = u[row + m, column:], t[start + m * size_x :]
+            there, here = u[row + m, first + column :], t[start + m * size_x :]
             for x in range(size_x):
                 if back:
                     here[x] += factor * there[np.uint64(x * step)]
@@ -75,10 +77,10 @@ class Chain:
         entries = np.stack([row, column, step, start, rows.sizes[m], sizes[s]], axis=1)
         return entries[order].astype(np.int32), factor[order]
 
-    def _move(self, key: int, t: Floats, u: np.ndarray, back: bool) -> None:
+    def _move(self, key: int, t: Floats, u: np.ndarray, first: int, back: bool) -> None:
         if key not in self._plans:
             self._plans[key] = self._plan(key)
-        _spread(*self._plans[key], t, u, back)
+        _spread(*self._plans[key], t, u, first, back)
 
     def zeros(self) -> Floats:
         return np.zeros(self._flat.size)
@@ -89,15 +91,13 @@ class Chain:
             view[:] = (matrices[key] @ self._pairs[key]).T
         return out
 
-    def spread(self, key: int, t: Floats, precision: np.dtype) -> np.ndarray:
-        self._move(
-            key, t, u := np.zeros((self._rows.lengths[key], self.widths[key]), precision), False
-        )
-        return u
+    def spread(self, key: int, t: Floats, out: np.ndarray, first: int = 0) -> None:
+        """Add U to the columns of `out` from the `first` on."""
+        self._move(key, t, out, first, False)
 
     def gathered(self, key: int, u: np.ndarray) -> Floats:
         """The transpose of `spread`. `matrices` takes the sum of these."""
-        self._move(key, t := self.zeros(), u, True)
+        self._move(key, t := self.zeros(), u, 0, True)
         return t
 
     def matrices(self, t: Floats) -> Matrices:

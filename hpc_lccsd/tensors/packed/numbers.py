@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.world import World
+from hpc_lccsd.numerics.products import multiply
 from hpc_lccsd.tensors.packed.folding import folding_of
 from hpc_lccsd.tensors.packed.pairs import Matrices, Pairs, on_both, pairs_of
 from hpc_lccsd.tensors.packed.panels import Dealer, Panel
@@ -47,9 +49,7 @@ class Numbers:
         for key, width in pairs.lengths.items():
             found[key] = out = np.zeros((self.rows.lengths[key], width), self.precision)
             for new, old, block in blocks.get(key, ()):
-                np.matmul(
-                    self.matrices[key][:, old], block.T.astype(self.precision), out=out[:, new]
-                )
+                product(self.matrices[key][:, old], block.T.astype(self.precision), out[:, new])
         return Numbers(self.world, self.rows, pairs, found)
 
     def with_single_in(self, sectors: Sectors, overlaps: list[Floats]) -> Numbers:
@@ -61,5 +61,6 @@ class Numbers:
             for m, H in new.keys() & old.keys():
                 source = self.matrices[key][old[m, H]].reshape(rows.counts[H], -1, width)
                 target = out[new[m, H]].reshape(rows.counts[H], -1, width)
-                np.matmul(overlaps[m].astype(self.precision), source, out=target)
+                matrix = overlaps[m].astype(self.precision)[None]
+                multiply(matrix, np.zeros(len(source), np.int64), source, target, False)
         return Numbers(self.world, rows, self.pairs, found)

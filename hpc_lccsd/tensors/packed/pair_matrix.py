@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import DOUBLE, Ints
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.partition import contiguous
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.solvers.rows import add_multiple
@@ -23,7 +24,7 @@ def packed_rows(tensor: Tensor, pair: Axes, others: Axes, precision: np.dtype = 
     """A tensor as matrices [Q, (others)]. Collective."""
 
     def pack() -> Matrices:
-        pairs = pairs_of(tensor.legs[pair[0]].space.sectors)
+        pairs = pairs_of(tensor.legs[pair[0]].space.whole.sectors)
         plain = matrices_between(tensor, pair, others)
         return {key: pairs.packed(key, m).astype(precision, copy=False) for key, m in plain.items()}
 
@@ -95,10 +96,10 @@ class PairMatrix:
         if not a.legs[pair_a[0]].upper:
             return cls.product(b, pair_b, inner_b, a, pair_a, inner_a).transposed((2, 3, 0, 1))
         left, right = packed_rows(a, pair_a, inner_a), packed_rows(b, pair_b, inner_b)
-        legs = (*(a.legs[i] for i in pair_a), *(b.legs[i] for i in pair_b))
+        legs = (*(a.legs[i].whole for i in pair_a), *(b.legs[i].whole for i in pair_b))
         world = world_of([leg.space.whole for leg in a.legs])
         shares = row_shares(legs[0].space.sectors, world.size)
-        matrices = {key: x[shares.of(key, world.rank)] @ right[key].T for key, x in left.items()}
+        matrices = {k: product(x[shares.of(k, world.rank)], right[k].T) for k, x in left.items()}
         return cls(world, legs, (0, 1), (2, 3), matrices)
 
     @classmethod
@@ -146,10 +147,10 @@ class PairMatrix:
         legs = (*(self.legs[i] for i in free), *(other.legs[i].whole for i in rest))
         right = packed_rows(other, pair, rest)
         if free[0] in self.rows:
-            own = {key: scale * (self.matrices[key] @ x) for key, x in right.items()}
+            own = {key: scale * product(self.matrices[key], x) for key, x in right.items()}
             return unpacked_rows(legs, shares.gathered(world, own))
         sums = {
-            key: world.sum(self.matrices[key].T @ (scale * x[shares.of(key, world.rank)]))
+            key: world.sum(scale * product(x[shares.of(key, world.rank)].T, self.matrices[key]).T)
             for key, x in right.items()
         }
         return unpacked_rows(legs, sums)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_lccsd.numerics.parallel.threads import thread_count, thread_map
 from hpc_lccsd.numerics.parallel.world import World
+from hpc_lccsd.numerics.products import aligned
 from hpc_lccsd.numerics.row_sums import WIDTH
 from hpc_lccsd.tensors.packed.pairs import Matrices, Pairs
 from hpc_lccsd.tensors.packed.rows import Rows
@@ -57,21 +58,21 @@ class Dealer:
         start = 0
         for key, first in panels:
             columns = matrices[key][:, first : first + WIDTH]
-            yield columns, stacked[start : start + len(columns), : columns.shape[1]]
+            yield columns, stacked[start : start + len(columns)]
             start += len(columns)
 
     def dealt(self, matrices: Matrices) -> dict[Panel, np.ndarray]:
         """This rank's panels, filled up with zeros."""
         mine = [own for panels in self._rounds if (own := self._mine(panels))]
         edges = np.cumsum([0, *(self._rows.whole.lengths[key] for key, _ in mine)])
-        every = np.zeros((edges[-1], WIDTH), self._precision)
+        every = aligned(edges[-1], WIDTH, precision=self._precision)
         found = dict(zip(mine, np.split(every, edges[1:-1]), strict=False))
         for panels in self._rounds:
             (held, received), own = self._counts(panels), self._mine(panels)
             alone = self._world.size == 1
-            stacked = found[panels[0]] if alone else np.zeros((held.sum(), WIDTH), self._precision)
+            stacked = found[panels[0]] if alone else np.empty((held.sum(), WIDTH), self._precision)
             for columns, part in self._parts(panels, matrices, stacked):
-                part[:] = columns
+                part[:, : columns.shape[1]], part[:, columns.shape[1] :] = columns, 0
             stacked = self._exchange(stacked, held, received)
             if own and not alone:
                 found[own][_by_owner(self._rows, own[0])[0]] = stacked
@@ -91,4 +92,4 @@ class Dealer:
             for panels, rows in zip(together, list(thread_map(made, together)), strict=True):
                 stacked = self._exchange(rows, *self._counts(panels)[::-1])
                 for columns, part in self._parts(panels, matrices, stacked):
-                    columns += part
+                    columns += part[:, : columns.shape[1]]

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.threads import thread_map
 from hpc_lccsd.numerics.parallel.world import World
+from hpc_lccsd.numerics.products import aligned, aligned_zeros, multiply
 from hpc_lccsd.numerics.row_sums import WIDTH
 from hpc_lccsd.tensors.packed.chain import Chain
 from hpc_lccsd.tensors.packed.crossing import Crossing
@@ -17,8 +19,6 @@ from hpc_lccsd.tensors.packed.numbers import Numbers
 from hpc_lccsd.tensors.packed.pairs import Diagonal, Matrices
 from hpc_lccsd.tensors.packed.panels import Dealer, Panel
 from hpc_lccsd.tensors.packed.rows import Rows
-
-_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +60,16 @@ Part = Numbers | OnPair | OnHoles | Ring | Chained
 
 
 def _pair_matrix(terms: list[tuple[float, OnPair]], key: int, width: int) -> np.ndarray:
-    total = np.zeros((width, width), terms[0][1].source.precision)
-    for scale, part in terms:
-        for rows, columns, block in part.blocks.get(key, ()):
-            total[rows, columns] += float(scale) * block
+    precision = terms[0][1].source.precision
+    blocks = [(float(scale), *own) for scale, part in terms for own in part.blocks.get(key, ())]
+    blocks.sort(key=lambda own: own[-1].size)
+    if blocks and blocks[-1][-1].shape == (width, width):
+        scale, _, _, block = blocks.pop()
+        total = np.multiply(scale, block, dtype=precision)  # in its order, be it transposed
+    else:
+        total = np.zeros((width, width), precision)
+    for scale, rows, columns, block in blocks:
+        total[rows, columns] += scale * block
     return total
 
 
@@ -84,15 +90,15 @@ def _set_within_ranks(world: World, parts: Mapping[Part, float], out: Matrices) 
         target, width = out[key], out[key].shape[1]
         factors = [(x.matrices[key], _pair_matrix(own, key, width)) for x, own in on_pairs.items()]
         if used := [c for c in chains.values() if key in c.pair]:
-            spread = np.hstack([c.chain.spread(key, c.flat, target.dtype) for c in used])
+            edges = np.cumsum([0, *(c.chain.widths[key] for c in used)])
+            spread = np.zeros((len(target), edges[-1]), target.dtype)
+            for c, first in zip(used, edges, strict=False):
+                c.chain.spread(key, c.flat, spread, first)
             factors.append((spread, np.hstack([c.pair[key] for c in used], dtype=target.dtype).T))
         if not factors:
             target[:] = 0
-        for left, right in factors[:1]:
-            np.matmul(left, right, out=target)
-        for left, right in factors[1:]:
-            for first in range(0, len(target), _ROWS_AT_ONCE):
-                target[first : first + _ROWS_AT_ONCE] += left[first : first + _ROWS_AT_ONCE] @ right
+        for i, (left, right) in enumerate(factors):
+            product(left, right, target, add=i > 0)
         for part, scale in parts.items():
             if isinstance(part, Numbers):
                 target += float(scale) * part.matrices[key]
@@ -123,16 +129,18 @@ def _add_across_ranks(world: World, rows: Rows, parts: Mapping[Part, float], out
 
     def make(panel: Panel) -> np.ndarray:
         key = panel[0]
-        target = np.zeros((whole.lengths[key], WIDTH), precision)
+        target = aligned_zeros(whole.lengths[key], WIDTH, precision=precision)
         for source, matrices in on_holes.items():
             for before, after, symmetry in source.rows.whole.shared_blocks(whole, key):
-                matrix = matrices[symmetry]
-                product = matrix.T @ panels[source][panel][before].reshape(len(matrix), -1)
-                target[after] += product.reshape(-1, WIDTH)
-                flops.append(2.0 * product.size * len(matrix))
+                count, height = (matrix := matrices[symmetry]).shape
+                factor = panels[source][panel][before].reshape(1, count, -1)
+                multiply(matrix.T[None], None, factor, target[after].reshape(1, height, -1), True)
+                flops.append(2.0 * factor.size * height)
         for (source, first, last), matrices in rings.items():
             for K in first.maps(key).keys() & last.maps(key).keys():
-                crossed = matrices[K] @ first.crossed(key, K, panels[source][panel])
+                factor = first.crossed(key, K, panels[source][panel])
+                crossed = aligned(len(matrices[K]), factor.shape[1], precision=precision)
+                multiply(matrices[K][None], None, factor[None], crossed[None], False)
                 last.add_back(key, K, crossed, target)
                 flops.append(2.0 * crossed.size * matrices[K].shape[1])
         return target

@@ -267,7 +267,7 @@ def _with_triples(x: _Named[Triples], o: _Named[Any]) -> _Named[Any]:
 
 
 def _is_particle(leg: Leg) -> bool:
-    return leg.space.precision is not None
+    return leg.space.whole.precision is not None
 
 
 def _chained(a: _Named[Tensor], b: _Named[Tensor], upper: bool) -> _Named[Triples]:

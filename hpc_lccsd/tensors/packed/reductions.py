@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.threads import thread_map
 from hpc_lccsd.tensors.packed.chain import Chain
 from hpc_lccsd.tensors.packed.crossing import Crossing
@@ -37,12 +38,17 @@ def _summed(
     return views(x.world.sum(flat))
 
 
+def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of their rows. The one with fewer is transposed."""
+    return product(a, b.T) if len(a) >= len(b) else product(b, a.T).T
+
+
 def over_pair_and_hole(x: Numbers, chain: Chain, pair: Matrices) -> Matrices:
     """X[n r m; a b c] B[x c; n r] as [(m x), (a b)], for B as matrices [Q, (x c)]."""
     keys, total = [key for key in pair if x.matrices[key].size], chain.zeros()
     flops = sum(2.0 * len(x.matrices[key]) * pair[key].size for key in keys)
     with x.world.meter.timing(_SECTION, flops):
-        for part in thread_map(lambda key: chain.gathered(key, x.matrices[key] @ pair[key]), keys):
+        for part in thread_map(lambda k: chain.gathered(k, product(x.matrices[k], pair[k])), keys):
             total += part
         return chain.matrices(x.world.sum(total))
 
@@ -54,11 +60,12 @@ def over_single_and_holes(x: Numbers, chain: Chain, flat: Floats) -> Matrices:
     }
     keys = [key for key in shapes if x.matrices[key].size]
 
-    def product(key: int) -> Matrices:
-        return {key: (chain.spread(key, flat, x.precision).T @ x.matrices[key]).T / (key // 2 + 1)}
+    def term(key: int) -> Matrices:
+        chain.spread(key, flat, u := np.zeros((len(x.matrices[key]), shapes[key][1]), x.precision))
+        return {key: product(u.T, x.matrices[key]).T / (key // 2 + 1)}
 
     with x.world.meter.timing(_SECTION, sum(2.0 * x.matrices[k].size * shapes[k][1] for k in keys)):
-        return _summed(x, shapes, product, keys)
+        return _summed(x, shapes, term, keys)
 
 
 def ring_density(left: Numbers, of_left: Crossing, right: Numbers, of_right: Crossing) -> Matrices:
@@ -68,16 +75,16 @@ def ring_density(left: Numbers, of_left: Crossing, right: Numbers, of_right: Cro
     }
     bra, ket, flops = left.panels, right.panels, []
 
-    def product(panel: Panel) -> Matrices:
+    def term(panel: Panel) -> Matrices:
         key, found = panel[0], {}
         for K in of_left.maps(key).keys() & of_right.maps(key).keys():
-            crossed = of_right.crossed(key, K, ket[panel])
-            found[K] = of_left.crossed(key, K, bra[panel]) @ crossed.T / (K // 2 + 1)
-            flops.append(2.0 * crossed.size * len(found[K]))
+            a, b = of_left.crossed(key, K, bra[panel]), of_right.crossed(key, K, ket[panel])
+            found[K] = _dots(a, b) / (K // 2 + 1)
+            flops.append(2.0 * b.size * len(a))
         return found
 
     with left.world.meter.timing("triples: densities") as cost:
-        total = _summed(left, shapes, product, bra)
+        total = _summed(left, shapes, term, bra)
         cost.flops += sum(flops)
     return total
 
@@ -94,13 +101,13 @@ def hole_density(left: Numbers, right: Numbers) -> Matrices:
         for x in (left, right)
     )
 
-    def product(panel: Panel) -> Matrices:
+    def term(panel: Panel) -> Matrices:
         found: Matrices = {}
         for first, second, key in left.rows.whole.shared_blocks(right.rows.whole, panel[0]):
             height, width = shapes[key]
-            part = bra[panel][first].reshape(height, -1) @ ket[panel][second].reshape(width, -1).T
-            found[key] = part / (key // 2 + 1) + found.get(key, 0)
+            a, b = bra[panel][first].reshape(height, -1), ket[panel][second].reshape(width, -1)
+            found[key] = _dots(a, b) / (key // 2 + 1) + found.get(key, 0)
         return found
 
     with left.world.meter.timing("triples: densities"):
-        return _summed(left, shapes, product, bra)
+        return _summed(left, shapes, term, bra)
