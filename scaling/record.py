@@ -2,10 +2,12 @@
 
     mpiexec -n 32 python -m scaling.record FOLDER run Na --best
 
-The records are SimGrid's time-independent traces, in which a second is FLOPS operations. Those know
-of one communicator alone, so each collective is written as the messages of its usual algorithm.
+The lines are those of SimGrid's time-independent traces, in which a second is FLOPS operations.
+Those know of one communicator alone, so a collective is written as the messages of its usual
+algorithm.
 """
 
+import json
 import pickle
 import sys
 import time
@@ -33,6 +35,7 @@ class Trace:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self.stages: list[tuple[str, int]] = []  # and the lines up to the end of each
         self._inside = self._written = 0.0
 
     def clock(self) -> float:
@@ -46,10 +49,13 @@ class Trace:
         yield self.lines
         self._inside = time.process_time() - now
 
+    def end_stage(self, name: str) -> None:
+        with self.call() as lines:
+            self.stages.append((name, len(lines)))
+
     def write(self, folder: Path, rank: int) -> None:
         with self.call() as lines:
-            text = "".join(f"{rank} {line}\n" for line in ("init", *lines, "finalize"))
-        (folder / f"{rank}.txt").write_text(text)
+            (folder / f"{rank}.json").write_text(json.dumps([lines, self.stages]))
 
 
 TRACE = Trace()
@@ -197,8 +203,16 @@ def main(folder: str, *arguments: str) -> int:
     with TRACE.call():
         MPI.Init()
     from hpc_lccsd import cli
+    from hpc_lccsd.driver.run import Run
     from hpc_lccsd.numerics.parallel import meter
 
+    @contextmanager
+    def marked(run: Run, name: str, stage: Any = Run.stage) -> Iterator[None]:
+        with stage(run, name):
+            yield
+        TRACE.end_stage(name)
+
+    Run.stage = marked  # type: ignore[method-assign]
     vars(MPI)["COMM_WORLD"], h5py.File = Traced(MPI.COMM_WORLD), TracedFile
     vars(meter)["time"] = SimpleNamespace(perf_counter=TRACE.clock)
     status = cli.main(list(arguments))

@@ -3,13 +3,16 @@
 The ranks of the real run may share a few cores, since only their own CPU time is recorded.
 """
 
+import json
 import os
 import re
 import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from scaling import runs
 from scaling.runs import Document
@@ -30,8 +33,12 @@ _SHARING = {  # for Open MPI
 }
 
 
-def simulated_seconds(folder: Path, ranks: int) -> float:
-    """From the traces of scaling/record.py."""
+def simulated_seconds(folder: Path, traces: list[list[str]]) -> float:
+    """From each rank's lines, as scaling/record.py writes them."""
+    ranks = len(traces)
+    for rank, lines in enumerate(traces):
+        text = "".join(f"{rank} {line}\n" for line in ("init", *lines, "finalize"))
+        (folder / f"{rank}.txt").write_text(text)
     (folder / "platform.xml").write_text(_PLATFORM.format(last=ranks))
     (folder / "hosts").write_text("".join(f"rank{rank}\n" for rank in range(ranks)))
     (folder / "traces").write_text("".join(f"{rank}.txt\n" for rank in range(ranks)))
@@ -43,6 +50,15 @@ def simulated_seconds(folder: Path, ranks: int) -> float:
     return float(found[1])
 
 
+def _by_stage(records: list[Any]) -> dict[str, list[list[str]]]:
+    """Each rank's lines. The first stage has the start of the process too."""
+    found: dict[str, list[list[str]]] = {}
+    for rank, (lines, stages) in enumerate(records):
+        for (_, start), (name, stop) in pairwise([("", 0), *stages]):
+            found.setdefault(name, [[] for _ in records])[rank] += lines[start:stop]
+    return found
+
+
 def measure(arguments: Sequence[str], ranks: int, launcher: str = runs.LAUNCHER) -> Document:
     """As runs.measure. All that the replay adds to a rank's own time counts as communication."""
     if not shutil.which("smpirun"):
@@ -50,9 +66,14 @@ def measure(arguments: Sequence[str], ranks: int, launcher: str = runs.LAUNCHER)
     os.environ.update(_SHARING)
     with tempfile.TemporaryDirectory() as folder:
         run = runs.measure(arguments, ranks, launcher, module=("scaling.record", folder))
-        run["profile"]["seconds"] = seconds = simulated_seconds(Path(folder), ranks)
-        for rank, own in enumerate(run["profile"]["ranks"]):
-            spans = re.findall(r"compute (\d+)", Path(folder, f"{rank}.txt").read_text())
-            waiting = {"seconds": seconds - sum(map(int, spans)) / 1e9}
-            own["stages"]["replay"] = {"terms": {"communication": waiting}}
+        records = [json.loads(Path(folder, f"{rank}.json").read_text()) for rank in range(ranks)]
+        run["profile"]["seconds"] = simulated_seconds(Path(folder), [x for x, _ in records])
+        for name, traces in _by_stage(records).items():
+            seconds = simulated_seconds(Path(folder), traces)
+            for own in run["profile"]["ranks"]:
+                terms = own["stages"][name]["terms"]
+                terms.pop("communication", None)
+                terms["communication"] = {
+                    "seconds": seconds - sum(cost["seconds"] for cost in terms.values())
+                }
     return run | {"replayed": True}

@@ -59,6 +59,13 @@ def seconds(run: Document, stage: str = "") -> float:
     return sum(seconds_by_term(run, stage).values())
 
 
+def stage_seconds(run: Document, stage: str) -> float:
+    """Of just this one, on the mean rank."""
+    ranks = run["profile"]["ranks"]
+    costs = (x for own in ranks for x in own["stages"].get(stage, {}).get("terms", {}).values())
+    return sum(cost["seconds"] for cost in costs) / len(ranks)
+
+
 def total(run: Document, key: str, stage: str = "") -> float:
     """flops or bytes_sent, over all ranks."""
     return sum(cost[key] for _, cost in _terms(run, stage))

@@ -8,38 +8,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpc_lccsd.numerics.arrays import DOUBLE, Ints
+from hpc_lccsd.numerics.arrays import Ints
 from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.partition import contiguous
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.packed.memory import remembered
 from hpc_lccsd.tensors.packed.multiplets import sign_of
-from hpc_lccsd.tensors.packed.pairs import Matrices, matrices_between, pairs_of, tensor_between
+from hpc_lccsd.tensors.packed.pair_rows import packed_rows, unpacked_rows
+from hpc_lccsd.tensors.packed.pairs import Matrices, pairs_of
 from hpc_lccsd.tensors.spaces import Leg, Sectors, world_of
 from hpc_lccsd.tensors.tensor import Axes, Tensor
-
-
-def packed_rows(tensor: Tensor, pair: Axes, others: Axes, precision: np.dtype = DOUBLE) -> Matrices:
-    """A tensor as matrices [Q, (others)]. Collective."""
-
-    def pack() -> Matrices:
-        pairs = pairs_of(tensor.legs[pair[0]].space.whole.sectors)
-        plain = matrices_between(tensor, pair, others)
-        return {key: pairs.packed(key, m).astype(precision, copy=False) for key, m in plain.items()}
-
-    return remembered(tensor, (pair, others, precision), pack)
-
-
-def unpacked_rows(legs: tuple[Leg, ...], matrices: Matrices) -> Tensor:
-    """The inverse, for a pair of particles that are the first two legs."""
-    pairs = pairs_of(legs[0].space.sectors)
-    return tensor_between(
-        legs,
-        (0, 1),
-        (*range(2, len(legs)),),
-        {k: pairs.unpacked(k, m) for k, m in matrices.items()},
-    )
 
 
 class RowShares:

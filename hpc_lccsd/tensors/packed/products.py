@@ -17,7 +17,8 @@ from hpc_lccsd.tensors.packed.crossing import CROSSED_SIGN, Crossing, crossing_o
 from hpc_lccsd.tensors.packed.memory import remembered
 from hpc_lccsd.tensors.packed.multiplets import multiplets_of
 from hpc_lccsd.tensors.packed.numbers import Numbers
-from hpc_lccsd.tensors.packed.pair_matrix import PairMatrix, packed_rows, unpacked_rows
+from hpc_lccsd.tensors.packed.pair_matrix import PairMatrix
+from hpc_lccsd.tensors.packed.pair_rows import packed_rows, unpacked_rows
 from hpc_lccsd.tensors.packed.pairs import (
     Diagonal,
     Matrices,
@@ -286,7 +287,7 @@ def _chained(a: _Named[Tensor], b: _Named[Tensor], upper: bool) -> _Named[Triple
     nr, c, m, holes = a.side(upper), a.side(not upper, x), b.side(upper, x), b.side(not upper)
     spaces, particles = b.spaces(holes) + a.spaces(c), b.spaces(m)[0]
     chain = _chain(rows_for(particles, spaces), spaces, a.spaces(x)[0])
-    pair = packed_rows(a.value, a.axes(nr), a.axes(x + c))
+    pair = packed_rows(a.value, a.axes(nr), a.axes(x + c), np.dtype(particles.precision))
     flat = chain.flat(matrices_between(b.value, b.axes(m + x), b.axes(holes)))
     return _result([a, b], nr + m + holes + c, Chained(chain, pair, flat), 1.0)
 
