@@ -212,7 +212,7 @@ def main(folder: str, *arguments: str) -> int:
             yield
         TRACE.end_stage(name)
 
-    Run.stage = marked  # type: ignore[method-assign]
+    Run.stage = marked  # type: ignore[assignment]
     vars(MPI)["COMM_WORLD"], h5py.File = Traced(MPI.COMM_WORLD), TracedFile
     vars(meter)["time"] = SimpleNamespace(perf_counter=TRACE.clock)
     status = cli.main(list(arguments))

@@ -97,7 +97,9 @@ def _collect(folder: Path) -> None:
     columns = {"ranks": "d", "seconds": ".1f", "speed-up": ".2f", "efficiency": ".0%"}
     columns |= {"waiting, s": ".1f", "largest rank, GB": ".2f", "all ranks' arrays, GB": ".2f"}
     print_table(columns, rows)
-    stages = dict.fromkeys(x for run in found.values() for x in run["profile"]["ranks"][0]["stages"])
+    stages = dict.fromkeys(
+        x for run in found.values() for x in run["profile"]["ranks"][0]["stages"]
+    )
     print_table(
         {"stage": ""} | {f"{ranks} rank(s), s": ".1f" for ranks in found},
         [[stage, *(runs.stage_seconds(run, stage) for run in found.values())] for stage in stages],

@@ -9,7 +9,9 @@ from hpc_lccsd.tensors.derived import by_degree, gradient, with_line_replaced
 from hpc_lccsd.tensors.expressions import P, symbol
 from hpc_lccsd.tensors.operations import combine, contract
 from hpc_lccsd.tensors.program import Program, evaluate
+from hpc_lccsd.tensors.shares import Shares
 from hpc_lccsd.tensors.spaces import Leg, Space, legs
+from hpc_lccsd.tensors.tensor import Tensor
 
 from magnetic import expand, random_tensor
 from oracle import einsum
@@ -69,6 +71,25 @@ def test_sum_and_dual(holes, seed, monkeypatch):
     expected = sum(scale * expand(term) for scale, term in terms)
     close(combine(terms), expected)
     close(combine(terms).dual(), expected)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_shares_hold_each_ranks_functions_in_their_order(seed):
+    """Each number is the function that it has on one leg, so its owner can be read from it."""
+    rng = np.random.default_rng(seed)
+    tensor = Tensor.zeros(tuple(random_legs(rng, [PARTICLES], 4)), int(rng.integers(5)))
+    leg, owners = int(rng.integers(4)), rng.integers(3, size=PARTICLES.count)
+    for sectors, view in tensor.blocks():
+        np.moveaxis(view, leg, -1)[...] = np.flatnonzero(PARTICLES.sectors.sector == sectors[leg])
+    owner, data = owners[tensor.data.astype(int)], rng.normal(size=len(tensor.data))
+    shares, parts = (
+        Shares(tensor.arrangement, leg, tuple(owners), 3),
+        [data[owner == i] for i in range(3)],
+    )
+    assert list(shares.counts) == list(map(len, parts))
+    assert np.array_equal(shares.by_rank(data), np.concatenate(parts))
+    assert np.array_equal(shares.in_order(np.concatenate(parts)), data)
+    assert np.array_equal(shares.of_rank(data, 1), parts[1])
 
 
 @pytest.mark.parametrize("spectator", [[], [DIPOLE]], ids=len)

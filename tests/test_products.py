@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hpc_lccsd.numerics.arrays import DOUBLE, SINGLE
+from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.products import aligned, multiply
 from hpc_lccsd.numerics.simd import LANES
 from hpc_lccsd.numerics.squares import copy_square
@@ -43,6 +44,26 @@ def test_product_and_nothing_outside_it(shape, add, transposed, picked, real):
     assert_allclose(around, expected, rtol=0, atol=ROUNDING[real])
 
 
+@given(
+    height=st.sampled_from([0, 1, 7, 47, 48, 97, 200]),
+    depth=st.sampled_from([0, 1, 33, 1024, 1025, 2051]),
+    width=st.integers(0, 110),
+    add=st.booleans(),
+    orders=st.tuples(st.sampled_from("CF"), st.sampled_from("CF")),
+    real=PRECISIONS,
+)
+def test_a_product_in_blocks(height, depth, width, add, orders, real):
+    rng = np.random.default_rng([height, depth, width])
+    a, b = rng.normal(size=(height, depth)) / (1 + depth) ** 0.5, rng.normal(size=(depth, width))
+    a, b = (x.astype(real, order) for x, order in zip((a, b), orders, strict=True))
+    around = rng.normal(size=(height + 2, width + 2)).astype(real)
+    expected, inner = around.copy(), np.s_[1:-1, 1:-1]
+    expected[inner] = a @ b + add * around[inner]
+    product(a, b, around[inner], add)
+    assert_allclose(around, expected, rtol=0, atol=ROUNDING[real])
+    assert_allclose(product(a, b), a @ b, rtol=0, atol=ROUNDING[real])
+
+
 @given(size=st.integers(1, 37), step=st.integers(1, 2), flipped=st.booleans(), real=PRECISIONS)
 def test_a_square_and_nothing_outside_it(size, step, flipped, real):
     source, around = np.random.default_rng(size).normal(size=(2, 40, 80)).astype(real)
@@ -55,6 +76,8 @@ def test_a_square_and_nothing_outside_it(size, step, flipped, real):
 def test_shapes_are_checked():
     with pytest.raises(ValueError, match="shapes"):
         multiply(aligned(1, 2, 3), None, aligned(1, 4, 5), aligned(1, 2, 5), False)
+    with pytest.raises(ValueError, match="shapes"):
+        product(np.ones((2, 3)), np.ones((4, 5)))
 
 
 @given(

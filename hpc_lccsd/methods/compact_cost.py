@@ -8,7 +8,7 @@ from hpc_lccsd.methods.method import Method
 from hpc_lccsd.methods.task import Task
 from hpc_lccsd.numerics.arrays import Ints
 from hpc_lccsd.numerics.coupling import l_of_wave, two_j
-from hpc_lccsd.numerics.parallel.partition import balanced, heaviest
+from hpc_lccsd.numerics.parallel.partition import contiguous, heaviest
 from hpc_lccsd.orbitals.basis import Slots
 from hpc_lccsd.sectors.closed_shell import CORE
 from hpc_lccsd.sectors.level import Level
@@ -49,11 +49,11 @@ class CompactCost:
     points: int  # of the precise integrals
 
     def _held(self, level: Level) -> tuple[float, float, float]:
-        """The words of g_dnsu, of the doubles and of rho_ms, on the rank with the most holes."""
+        """The words of g_dnsu, of the doubles and of rho_ms, on the rank that has the most."""
         h, p, _ = legs_of(self.task, self.method, self.slots, level)
-        k, costs = np.arange(self.slots.waves + 1), two_j(h.sector) + 1
+        k, costs = np.arange(self.slots.waves + 1), p.couplings
         x = Space.of("", 2 * k, k % 2, self.points).sectors
-        share = heaviest(costs, balanced(costs, self.ranks)) / costs.sum()
+        share = heaviest(costs, contiguous(costs, self.ranks)) / costs.sum()
         sizes = [Arrangement((p, p), right).size for right in ((h, p), (h, h), (x,))]
         return share * sizes[0], (1 + share) / 2 * sizes[1], sizes[2]
 

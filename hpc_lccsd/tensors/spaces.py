@@ -38,6 +38,12 @@ class Sectors(NamedTuple):
         """[function]: its number within its sector."""
         return np.arange(sum(self.sizes)) - np.repeat(np.cumsum((0, *self.sizes[:-1])), self.sizes)
 
+    @property
+    def couplings(self) -> Ints:
+        """[function]: how many coupled pairs it makes with all the functions."""
+        two_j = np.repeat(self.two_j, self.sizes)
+        return (np.minimum.outer(two_j, two_j) + 1).sum(axis=1)
+
 
 @dataclass(frozen=True)
 class Space:
@@ -67,9 +73,8 @@ class Space:
         """
         if world.size == 1:
             return replace(self, world=world)
-        two_j = np.repeat(self.sectors.two_j, self.sectors.sizes)
-        couplings = (np.minimum.outer(two_j, two_j) + 1).sum(axis=1)
-        return replace(self, owners=tuple(contiguous(couplings, world.size).tolist()), world=world)
+        owners = contiguous(self.sectors.couplings, world.size)
+        return replace(self, owners=tuple(owners.tolist()), world=world)
 
     @property
     def whole(self) -> Space:
