@@ -93,23 +93,38 @@ class StateTriples:
             self._source = (ccsd[2] + self._level) * x - product
             self._source[0] = (self._source[0] - self._source[1:] @ x[1:]) / 2
             self._inputs = integrals | dict(core)
-            self._program = Program(forms.right(self._core_triples), self._inputs | plain.constants)
+            # The first vector has no triples, unless the solve is resumed.
+            self._before_triples: dict[Expression, Value] | None = self._inputs | plain.constants
+            self._program = Program(forms.right(self._core_triples, False), self._before_triples)
+
+    def _residuals(self, vector: np.ndarray) -> list[Any]:
+        vectors, names = self._vectors, (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
+        if known := self._before_triples:
+            if not vectors.world.sum(np.count_nonzero(vector[vectors.head :])):
+                return self._program(
+                    dict(zip(names, vectors.singles_and_doubles(vector), strict=False))
+                )
+            self._before_triples = None
+            self._program = Program(
+                forms.right(self._core_triples), known | self._program.constants
+            )
+            del known
+        return self._program(dict(zip(names, vectors.read(vector, self._left), strict=True)))
 
     def transpose(self, right: np.ndarray) -> np.ndarray:
         """Gives a guess at the left vector."""
         inputs = {RHO1: self._vectors.singles_and_doubles(right)[0], T2: self._inputs[T2]}
         guess = self._vectors.with_triples(evaluate(forms.beside_the_core(), inputs))
         known, self._left = self._inputs | self._program.constants, True
-        self._program, self._inputs = Program(forms.left(self._core_triples), known), {}
+        self._program = Program(forms.left(self._core_triples), known)
+        self._inputs, self._before_triples = {}, None
         return np.add(guess, right, out=guess)
 
     def _product(self, vector: np.ndarray) -> tuple[Floats, np.ndarray]:
         """Its head in double precision, and a vector with the rest."""
-        vectors, names = self._vectors, (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
+        vectors = self._vectors
         with self._timing(SMALL_TERMS):
-            inputs = dict(zip(names, vectors.read(vector, self._left), strict=True))
-            *low, triples = self._program(inputs)
-            del inputs
+            *low, triples = self._residuals(vector)
             x = vector[: vectors.head].astype(float)
             out = vectors.with_triples(triples, vector.dtype)
             head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x

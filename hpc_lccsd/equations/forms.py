@@ -49,8 +49,10 @@ def core_with_triples(given: bool = True) -> list[Expression]:
 
 
 @cache
-def right(core_triples: bool) -> list[Expression]:
-    """A state's three residuals in CCSDT."""
+def right(core_triples: bool, given: bool = True) -> list[Expression]:
+    """A state's three residuals in CCSDT. If its triples are not `given`, they are zero."""
+    if not given:
+        return _unless(False, RHO3, right(core_triples))
     return _unless(core_triples, T3, _of_a_state(core_with_triples()[1:], RHO1, RHO2, RHO3))
 
 

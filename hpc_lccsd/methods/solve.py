@@ -8,7 +8,6 @@ from hpc_lccsd.methods.calculation import Calculation
 from hpc_lccsd.methods.method import SD, Method
 from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
-from hpc_lccsd.numerics.parallel.limits import release_memory
 from hpc_lccsd.numerics.solvers.base import Solver
 from hpc_lccsd.sectors.level import Level
 
@@ -124,7 +123,6 @@ def iterate(
             continue
         if planned != (levels := [solve.level for solve in active]):
             product, planned = product_for(active), levels
-            release_memory()
         products = product([solve.solver.trial for solve in active], accuracy)
         for solve, takes_it in zip(active, served, strict=True):
             if takes_it:

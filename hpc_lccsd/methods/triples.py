@@ -23,7 +23,7 @@ from hpc_lccsd.methods.spaces import Spaces
 from hpc_lccsd.methods.triples_cost import Forecast, TriplesCost, davidson_room, precision_for
 from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
-from hpc_lccsd.numerics.parallel.limits import HEAP, release_memory
+from hpc_lccsd.numerics.parallel.limits import HEAP
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.numerics.solvers.davidson import OneRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
@@ -237,7 +237,6 @@ class TriplesStages:
         solve.run()
         found = (solve.vectors, solve.found) if solve.record.converged else None
         del solve
-        release_memory()
         self.forecast.finish(level)
         return found
 

@@ -18,6 +18,7 @@ from hpc_lccsd.methods.pools import pools, stored_words
 from hpc_lccsd.methods.solve import Product, Solve, iterate
 from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.parallel.limits import release_memory
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.numerics.solvers.conjugate import Conjugate
 from hpc_lccsd.numerics.solvers.davidson import OneRoot
@@ -154,7 +155,9 @@ def _solve_in_pools(method: AllOrder, calculation: Calculation, levels: list[Lev
         return kind(calculation, equations, method)
 
     def product_for(solves: Sequence[Any]) -> Product:
-        return sector.product(system, [solve.equations for solve in solves])
+        product = sector.product(system, [solve.equations for solve in solves])
+        release_memory()
+        return product
 
     terms, tolerance = method.terms(calculation), calculation.task.tolerance
     waiting = map(new_solve, sector.equations(system, levels, core, terms, tolerance))
