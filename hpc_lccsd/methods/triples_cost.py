@@ -20,7 +20,7 @@ _LEAST_SINGLE_TOLERANCE = 1e-6
 _CORE_ITERATIONS, _STATE_ITERATIONS, _DIRECTIONS = 9, 10, 6  # usual counts; a state has two vectors
 # Operations at the matrix product's rate that take as long as a step in single precision, from Cs:
 # for each amplitude, a part that is fixed and one for each pair; and for each number of the ladder.
-_FIXED, _BY_PAIR, _BY_LADDER, _SET_UP = 5500, 4, 1500, 30000
+_FIXED, _BY_PAIR, _BY_LADDER, _SET_UP = 4000, 3, 1100, 22000
 
 
 def precision_for(tolerance: float) -> type:
