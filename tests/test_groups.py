@@ -154,7 +154,6 @@ def test_a_replay_on_one_rank_is_its_cpu_time_and_on_more_has_every_message(tmp_
     one, three = (replay.measure([*job, "-o", str(tmp_path / f"{n}.h5")], n) for n in (1, 3))
     stages = [x["profile"]["ranks"][0]["stages"].values() for x in (one, three)]
     waits = [sum(x["terms"]["communication"]["seconds"] for x in own) for own in stages]
-    print(waits, one["profile"], three["profile"]["seconds"])
     assert waits[0] == approx(0, abs=1e-3)
     assert waits[1] > 1e-3  # a lost message would have stopped it
     plain = launch("run", *job, "-o", tmp_path / "plain.h5", "--json")
