@@ -81,6 +81,10 @@ def test_the_sheet_in_a_browser(sodium, tmp_path):
             cells = table.find_elements("css selector", "td:nth-child(5)")
             shown = [float(x.text.split("(")[0].replace("\N{MINUS SIGN}", "-")) for x in cells]
             assert len(shown) > 5 and (sign * np.diff(shown) >= 0).all()
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+        frames = browser.find_elements("css selector", ".scroll")  # paper cannot be scrolled
+        assert {x.value_of_css_property("overflow-x") for x in frames} == {"visible"}
+        assert browser.find_element("tag name", "table").size["width"] < 190 / 25.4 * 96  # A4
         assert browser.get_log("browser") == []
 
 
