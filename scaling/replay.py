@@ -59,6 +59,11 @@ def _by_stage(records: list[Any]) -> dict[str, list[list[str]]]:
     return found
 
 
+def _own_seconds(lines: list[str]) -> float:
+    """The platform's cores do 10^9 operations a second."""
+    return sum(float(line.split()[1]) for line in lines if line.startswith("compute")) / 1e9
+
+
 def measure(arguments: Sequence[str], ranks: int, launcher: str = runs.LAUNCHER) -> Document:
     """As runs.measure. All that the replay adds to a rank's own time counts as communication."""
     if not shutil.which("smpirun"):
@@ -70,10 +75,9 @@ def measure(arguments: Sequence[str], ranks: int, launcher: str = runs.LAUNCHER)
         run["profile"]["seconds"] = simulated_seconds(Path(folder), [x for x, _ in records])
         for name, traces in _by_stage(records).items():
             seconds = simulated_seconds(Path(folder), traces)
-            for own in run["profile"]["ranks"]:
-                terms = own["stages"][name]["terms"]
-                terms.pop("communication", None)
-                terms["communication"] = {
-                    "seconds": seconds - sum(cost["seconds"] for cost in terms.values())
-                }
+            for own, lines in zip(run["profile"]["ranks"], traces, strict=True):
+                terms, busy = own["stages"][name]["terms"], _own_seconds(lines)
+                metered = (x for term, x in terms.items() if term not in ("other", "communication"))
+                terms["other"] = {"seconds": busy - sum(cost["seconds"] for cost in metered)}
+                terms["communication"] = {"seconds": seconds - busy}
     return run | {"replayed": True}
