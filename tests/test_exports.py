@@ -223,6 +223,7 @@ def test_a_species_that_arc_lacks_gets_the_tables_and_no_class(sodium, barium, t
     assert {path.name for path in tmp_path.iterdir()} == {"literature_dme.csv", "hfs_data.csv"}
 
 
+@pytest.mark.long
 def test_a_lifetime_in_a_black_body_against_arc(arc):
     atom = arc.Sodium()
     keys = {"lmax": 2, "tolerance": 1e-2, "properties": {"lifetimes": "7p1/2", "temperature": 400}}
@@ -291,6 +292,7 @@ def lithium(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 def test_the_light_is_not_applied_to_states_that_the_sheet_adds(lithium):
     flags = ["--tune-outs=2s", "--window=670,672", "--wavelengths=700", "--response=small"]
     assert call("properties", lithium, "--polarizabilities=2p", *flags).status == 2

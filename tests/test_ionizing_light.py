@@ -55,6 +55,7 @@ def test_hydrogen(lithium, world):
         assert 4 * math.pi * omega / SPEED_OF_LIGHT * alpha(omega).imag == approx(exact, rel=2e-3)
 
 
+@pytest.mark.long
 def test_it_does_not_depend_on_the_cavity(lithium):
     small, large = (scalar(path, "3d5/2", 700) for path in lithium)
     assert [small[x] for x in ("value", "imaginary")] == approx(

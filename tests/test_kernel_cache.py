@@ -49,6 +49,7 @@ def python(package, *arguments, **env):
     return json.loads(outcome.out)
 
 
+@pytest.mark.long
 def test_an_edit_renews_the_kernels_that_depend_on_it_and_no_others(package):
     lanes = python(package, REPORT, *FILES)["lanes"][0]
     (package / "inner.py").write_text(KERNEL.format(name="inner", imports="", value="2"))

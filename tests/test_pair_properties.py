@@ -161,6 +161,7 @@ def test_ranks_agree(magnesium):
         assert ours == approx(theirs, rel=2e-4)
 
 
+@pytest.mark.long
 def test_the_file_serves_the_ion_and_makes_a_sheet(magnesium):
     assert call("properties", magnesium[0], "--lifetimes=3p3/2", "--json").json["species"] == "Mg+"
     assert call("sheet", magnesium[0], "-o", page := magnesium[0].with_suffix(".html")).status == 0

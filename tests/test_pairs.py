@@ -198,7 +198,7 @@ def test_the_ion_and_the_atom_share_a_file(tmp_path):
     assert call("run", "Be+", *output, "--json").json["states"] == ion["states"]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_ranks_agree(beryllium, ranks):
     found = launch("run", "Be", *SMALL, "--json", ranks=ranks).json["states"]
     assert [x["total"] for x in found] == approx(
@@ -235,6 +235,18 @@ def test_levels_among_core_excited_ones_are_warned_of():
     result = call("run", "C", *SMALL, "--method", "mbpt2", "--states", "2p2 3P0,2p3s 1P1", "--json")
     (warning,) = (text for text in result.json["warnings"] if "possibly among" in text)
     assert warning.startswith("2p3s 1P1 is") and "hole in 2s" in warning
+
+
+@pytest.mark.parametrize(("species", "level"), [("Fe20+", "2p3s 3P0"), ("Ni14+", "3p3d 1D2")])
+@pytest.mark.long
+def test_a_highly_charged_ion_above_an_s2_core(species, level):
+    """Its core-excited levels lie hartrees above the ground state, but below the other level."""
+    result = hpc_lccsd.run(species, states=["3P0", level], lmax=2, splines=30, orbitals=20)
+    (warning,) = (text for text in result.warnings if "possibly among" in text)
+    assert warning.startswith(f"{level} is")
+    if measured := result[level].excitation_experiment_cm:
+        error = result[level].excitation_cm - measured
+        assert 5e4 < abs(error) < 2 * result[level].excitation_uncertainty_cm
 
 
 def test_a_run_that_is_stopped_shows_no_level_and_goes_on(beryllium, tmp_path):

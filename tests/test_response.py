@@ -153,6 +153,7 @@ def test_the_sum_over_poles_is_the_integral_over_imaginary_frequency(seed):
     assert pair_sum(a, b) == approx(2 / np.pi * integral)
 
 
+@pytest.mark.long
 def test_c6_of_an_excited_state_is_the_sum_over_pairs_of_lines(tmp_path):
     """Na 8s lies between 7p and 8p, whose pair makes C6 negative."""
     keys = {"states": "8s,7p,8p", "lmax": 2, "output": tmp_path / "na.h5"}
@@ -177,6 +178,7 @@ def test_c6_of_a_rydberg_state_is_arcs(folder):
     assert found["dispersion"][0]["c6"] == approx(theirs, rel=0.02)
 
 
+@pytest.mark.long
 def test_like_atoms_that_can_trade_their_states(lithium):
     """That pair of lines has no denominator. The quadrupole of 2p3/2 adds to C8, as its
     neighbour 2p1/2 does in the other's place."""

@@ -217,6 +217,7 @@ def test_the_stark_coefficient_of_the_rubidium_clock(rubidium):
     assert shift["value"] / shift["static"] == approx(1.011, abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_qubits_light_shift_has_its_own_uncertainty(rubidium):
     keys = {"wavelengths": 1064, "intensity": 1e4, "magnetic_field": 3.2, "sublevels": "5s"}
     keys |= {"transitions": "5s F=1 m=-1:5s F=2 m=1", "response": "small"}

@@ -55,9 +55,11 @@ class PairStage:
         return CoreExcited(self._run.system.relaxed)
 
     def _below_the_poles(self, wave: int, energy: float) -> float:
-        if self._method == DHF or not self._core_excited.reaches(energy + _MARGIN):
+        """The coupling to a pole grows as the charge, and so must the distance from it."""
+        margin = _MARGIN * max(1, self._basis.settings.ion_charge / 3)
+        if self._method == DHF or not self._core_excited.reaches(energy + margin):
             return energy
-        return min(energy, self._core_excited.lowest(wave) - _MARGIN)
+        return min(energy, self._core_excited.lowest(wave) - margin)
 
     def choose_ion_levels(self) -> None:
         """One among core-excited levels would put their mixing into lambda, so it is left."""

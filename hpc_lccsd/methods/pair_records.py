@@ -38,6 +38,7 @@ class PairLevel:
     derivatives: dict[str, float] = field(default_factory=dict)  # in the frozen core
     recoil: float | None = None  # the two electrons' own part of the specific mass shift
     open_core: bool = False  # whether core-excited levels may be near it
+    degeneracy: float = 0.0  # from 0 to 1: with the configurations that open an s^2 of its own n
     warnings: list[str] = field(default_factory=list)
 
     @property

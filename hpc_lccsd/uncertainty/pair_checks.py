@@ -10,7 +10,7 @@ from hpc_lccsd.orbitals.settings import radius_to_hold, rounded_up
 from hpc_lccsd.uncertainty.checks import in_cm
 from hpc_lccsd.uncertainty.core_excited import CoreExcited
 
-_REACH = 0.25  # hartree above the ion's lowest level, up to which its core-excited ones matter
+_REACH = 0.25  # hartree above the ion's lowest level, where core-excited ones always matter
 _THIRD_ELECTRON = 0.02  # hartree, the error of what one more electron does to such a level
 
 
@@ -51,7 +51,7 @@ def open_core_levels(record: PairRecord, basis: Basis, core: CoreExcited) -> Ope
         ground,
     )
     found = []
-    for level in core.below(ion.energy + _REACH):
+    for level in core.below(ion.energy + max(_REACH, record.levels[-1].energy - ground.energy)):
         hole, *particles = map(basis.shell, level.orbitals)
         full = abs(ion.kappa) == 1 and all((x.n, x.kappa) == (ion.n, ion.kappa) for x in particles)
         energy = level.energy + (excited if full else ground).energy - ion.energy
@@ -62,11 +62,21 @@ def open_core_levels(record: PairRecord, basis: Basis, core: CoreExcited) -> Ope
     return min(found, key=lambda x: x.energy - x.error, default=None)
 
 
+def degeneracy(level: PairLevel, basis: Basis) -> float:
+    """Such as that of s^2 p^2 with p^4, and of s^2 p d with s p^3, which grows with the charge."""
+    outermost = max(basis.settings.core, key=basis.energy)
+    configuration = parse_pair_name(level.label).configuration if level.label else None
+    if outermost.l or not configuration or any(n != outermost.n for n, _ in configuration):
+        return 0.0
+    return max(0.0, 1 - 2 / basis.settings.ion_charge)
+
+
 def note_warnings(record: PairRecord, basis: Basis, core: CoreExcited | None) -> None:
     """Each goes on from a level's name and "is". Collective."""
     first = core and open_core_levels(record, basis, core)
     radii = [radius_for(level, record, basis) for level in record.levels]
     for level, radius in zip(record.levels, radii, strict=True):
+        level.degeneracy = degeneracy(level, basis)
         if radius:
             level.warnings.append(
                 f"too large for a cavity of {basis.settings.radius:g} bohr, whose wall raises the "

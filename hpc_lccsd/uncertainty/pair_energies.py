@@ -13,6 +13,7 @@ _OWN = 0.5  # of such an error, which a term has to itself
 _SPECTATOR, _SOFTEST = 0.05, 1.5  # of the correlation, for each unit of softness; and its limit
 _FINE_STRUCTURE = 0.001, 0.025  # of a term's splitting; and more, for each unit of softness
 _OPEN_CORE = 0.05  # of a level's correlation with the core, if core-excited levels may be near
+_DEGENERATE = 0.02, 0.3  # of the pair's repulsion; and among the core-excited levels themselves
 _UNSOLVED = 0.1  # of the correlation of the orbitals whose doubles stay at first order
 _TAIL, _BREIT = 0.5, 0.2  # of the pair's own
 
@@ -82,6 +83,8 @@ def level_error(
         total += errors[wave.kappa] * (sum(through) / (wave.correlation or 1))
     correlation, term = sum(level.correlation), level.multiplet or level.name
     total += TRUNCATION.error(_OPEN_CORE * level.open_core * correlation, "open core", level.name)
+    mixing = _DEGENERATE[level.open_core] * level.degeneracy * level.repulsion
+    total += TRUNCATION.error(mixing, "near degeneracy", term)
     total += SPACE.error(_UNSOLVED * level.unsolved / 2 * correlation, "valence space", term)
     total += BASIS.error((_TAIL if record.choices["extrapolate"] else 1) * level.tail, "pair")
     near_core = shares(record, level)
