@@ -15,13 +15,15 @@ from hpc_lccsd.compact.vectors import CompactVectors
 from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import L1, L2, L3, RHO1, RHO2, RHO3, T1, T2, T3
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.solvers.recycled import Recycled
 from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.expressions import Expression
 from hpc_lccsd.tensors.packed.products import Value, combine
 from hpc_lccsd.tensors.packed.triples import Triples
-from hpc_lccsd.tensors.program import Program, evaluate
+from hpc_lccsd.tensors.program import Program, constants_of, evaluate
 
 SMALL_TERMS, SET_UP = "compact singles and doubles", "compact set-up"
+_HEAD_STEPS = 2  # for each step of the triples; more do not make those converge faster
 
 
 class CoreTriples:
@@ -92,55 +94,80 @@ class StateTriples:
             # The source is added to column 0 and to row 0 alike, so that it serves both vectors.
             self._source = (ccsd[2] + self._level) * x - product
             self._source[0] = (self._source[0] - self._source[1:] @ x[1:]) / 2
-            self._inputs = integrals | dict(core)
-            # The first vector has no triples, unless the solve is resumed.
-            self._before_triples: dict[Expression, Value] | None = self._inputs | plain.constants
-            self._program = Program(forms.right(self._core_triples, False), self._before_triples)
+            outputs = [x for block in forms.blocks(self._core_triples, False) for x in block]
+            self._t2, inputs = core[T2], integrals | plain.constants | dict(core)
+            del plain, integrals
+            self._fixed = constants_of([*outputs, *forms.left(self._core_triples)], inputs)
+            self._prepare(x)
 
-    def _residuals(self, vector: np.ndarray) -> list[Any]:
-        vectors, names = self._vectors, (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
-        if known := self._before_triples:
-            if not vectors.world.sum(np.count_nonzero(vector[vectors.head :])):
-                return self._program(
-                    dict(zip(names, vectors.singles_and_doubles(vector), strict=False))
-                )
-            self._before_triples = None
-            self._program = Program(
-                forms.right(self._core_triples), known | self._program.constants
-            )
-            del known
-        return self._program(dict(zip(names, vectors.read(vector, self._left), strict=True)))
+    def _prepare(self, state: Floats) -> None:
+        blocks = forms.blocks(self._core_triples, self._left)
+        self._among, self._down, self._up, self._top = (Program(x, self._fixed) for x in blocks)
+        self._names = (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
+        self._state, vectors = state, self._vectors
+        self._head_solver = Recycled(vectors.world, self._head_from_head, vectors.divide)
 
     def transpose(self, right: np.ndarray) -> np.ndarray:
         """Gives a guess at the left vector."""
-        inputs = {RHO1: self._vectors.singles_and_doubles(right)[0], T2: self._inputs[T2]}
+        inputs = {RHO1: self._vectors.singles_and_doubles(right)[0], T2: self._t2}
         guess = self._vectors.with_triples(evaluate(forms.beside_the_core(), inputs))
-        known, self._left = self._inputs | self._program.constants, True
-        self._program = Program(forms.left(self._core_triples), known)
-        self._inputs, self._before_triples = {}, None
+        self._left = True
+        self._prepare(np.zeros(self._vectors.head))  # its energy is known
+        self._fixed = {}
         return np.add(guess, right, out=guess)
 
-    def _product(self, vector: np.ndarray) -> tuple[Floats, np.ndarray]:
-        """Its head in double precision, and a vector with the rest."""
-        vectors = self._vectors
-        with self._timing(SMALL_TERMS):
-            *low, triples = self._residuals(vector)
-            x = vector[: vectors.head].astype(float)
-            out = vectors.with_triples(triples, vector.dtype)
-            head = vectors.head_of(low, self._left) + x[0] * self._source - self._level * x
-            head[0] += self._source @ x
-            add_multiple(-self._level, vector, out)
-            out[: vectors.head] = 0
-        return head, out
+    def _of_head(self, vector: np.ndarray) -> dict[Expression, Value]:
+        tensors = self._vectors.singles_and_doubles(vector, self._left)
+        return dict(zip(self._names[:2], tensors, strict=True))
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        head, out = self._product(vector)
+    def _head_from_head(self, x: Floats) -> Floats:
+        head = self._vectors.head_of(self._among(self._of_head(x)), self._left)
+        head += x[0] * self._source - self._level * x
+        head[0] += self._source @ x
+        return head
+
+    def _from_triples(self, vector: np.ndarray) -> tuple[dict[Expression, Value], Floats]:
+        """The triples as an input, unless they vanish, and what they add to the product's head."""
+        vectors = self._vectors
+        if not vectors.world.sum(vector[vectors.head :].any()):
+            return {}, np.zeros(vectors.head)
+        inputs: dict[Expression, Value] = {self._names[2]: vectors.read_triples(vector, self._left)}
+        return inputs, vectors.head_of(self._down(inputs), self._left)
+
+    def _product(
+        self, vector: np.ndarray, triples: dict[Expression, Value], head: Floats
+    ) -> np.ndarray:
+        (top,) = (self._top if triples else self._up)(self._of_head(vector) | triples)
+        out = self._vectors.with_triples(top, vector.dtype)
+        add_multiple(-self._level, vector, out)
         out[: len(head)] = head
         return out
 
-    def remainder(self, right: np.ndarray, energy: float) -> np.ndarray:
-        """(M - energy) r. It is small, so single precision loses nothing of the energy in it."""
-        head, rest = self._product(right)
-        add_multiple(-energy, right, rest)
-        rest[: len(head)] = head - energy * right[: len(head)].astype(float)
-        return rest
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        with self._timing(SMALL_TERMS):
+            triples, head = self._from_triples(vector)
+            head += self._head_from_head(vector[: len(head)].astype(float))
+            return self._product(vector, triples, head)
+
+    def amend_and_apply(
+        self, step: np.ndarray, energy: float, is_start: bool = False
+    ) -> np.ndarray:
+        """`step` is a residual over the diagonal. Its head becomes that of a block Gauss-Seidel
+        step, which allows for its triples and for the rest of the head's own block."""
+        with self._timing(SMALL_TERMS):
+            triples, head = self._from_triples(step)
+            x = step[: len(head)].astype(float)
+            if is_start:
+                head += self._head_from_head(x)
+                side = energy * x
+            else:
+                side, x = self._vectors.times_gaps(x, energy), 0 * x
+            change, product = self._head_solver.solve(side - head, energy, self._state, _HEAD_STEPS)
+            step[: len(head)] = x + change
+            return self._product(step, triples, head + product)
+
+    def head_of_remainder(self, right: np.ndarray, energy: float) -> Floats:
+        """That of (M - energy) r, in double precision. Single would lose digits of the energy."""
+        with self._timing(SMALL_TERMS):
+            x = right[: self._vectors.head].astype(float)
+            return self._from_triples(right)[1] + self._head_from_head(x) - energy * x

@@ -124,9 +124,19 @@ class CompactVectors:
         out[0] = np.inf
         return out
 
-    def divide(self, vector: np.ndarray, shift: float, least: float = _LEAST_GAP) -> np.ndarray:
-        """vector / (gaps - shift), with no reference coefficient. No divisor is below `least`."""
-        out = self._gaps - float(shift)
+    def _divisors(self, like: np.ndarray, shift: float, least: float) -> np.ndarray:
+        out = np.subtract(self._gaps[: len(like)], float(shift), dtype=like.dtype)
         head = out[: self.head]
         np.copysign(np.maximum(np.abs(head), least), head, out=head)
-        return np.divide(vector, out, out=out)
+        return out
+
+    def divide(self, vector: np.ndarray, shift: float, least: float = _LEAST_GAP) -> np.ndarray:
+        """vector / (gaps - shift), with no reference coefficient. No divisor is below `least`.
+
+        The vector may be a head alone.
+        """
+        return np.divide(vector, out := self._divisors(vector, shift, least), out=out)
+
+    def times_gaps(self, head: Floats, shift: float) -> Floats:
+        """The inverse of `divide`."""
+        return np.append(0, head[1:] * self._divisors(head, shift, _LEAST_GAP)[1:])

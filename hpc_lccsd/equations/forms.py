@@ -6,6 +6,7 @@ residuals are linear in them, and equal (e_v + dE_v) times them.
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 from hpc_lccsd.equations.ccsd import ccsd
 from hpc_lccsd.equations.ccsdt import ccsdt
@@ -49,10 +50,8 @@ def core_with_triples(given: bool = True) -> list[Expression]:
 
 
 @cache
-def right(core_triples: bool, given: bool = True) -> list[Expression]:
-    """A state's three residuals in CCSDT. If its triples are not `given`, they are zero."""
-    if not given:
-        return _unless(False, RHO3, right(core_triples))
+def right(core_triples: bool) -> list[Expression]:
+    """A state's three residuals in CCSDT."""
     return _unless(core_triples, T3, _of_a_state(core_with_triples()[1:], RHO1, RHO2, RHO3))
 
 
@@ -63,6 +62,22 @@ def left(core_triples: bool) -> list[Expression]:
     scalar = L1["mv"] * r1["mv"] + L2["mnvb"] * r2["mnvb"] / 2 + L3["mnrvbc"] * r3["mnrvbc"] / 12
     singles, doubles, triples = gradient(scalar, [RHO1, RHO2, RHO3])
     return [singles, P("mn") * doubles["mnvb"], 12 * triples]
+
+
+class Blocks(NamedTuple):
+    """A state's equations in parts. The head of a vector is its singles and doubles."""
+
+    head_from_head: list[Expression]
+    head_from_triples: list[Expression]
+    triples_from_head: list[Expression]
+    triples_from_all: list[Expression]
+
+
+@cache
+def blocks(core_triples: bool, transposed: bool) -> Blocks:
+    outputs, triples = (left(core_triples), L3) if transposed else (right(core_triples), RHO3)
+    without, linear, _ = zip(*(by_degree(output, [triples]) for output in outputs), strict=True)
+    return Blocks([*without[:2]], [*linear[:2]], [without[2]], outputs[2:])
 
 
 def beside_the_core() -> Expression:

@@ -25,7 +25,7 @@ from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.parallel.limits import HEAP
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
-from hpc_lccsd.numerics.solvers.davidson import OneRoot
+from hpc_lccsd.numerics.solvers.davidson import AmendedRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
 from hpc_lccsd.numerics.solvers.subspace import Storage
 from hpc_lccsd.sectors.closed_shell import CORE
@@ -126,7 +126,7 @@ class _LevelSolve(_TriplesSolve):
         spare = self.calculation.task.memory.spare * vectors.world.size / vectors.precision.itemsize
         room = davidson_room(vectors.triples, spare)
         stop, storage = self.stop(tolerance), self.stages.storage
-        return OneRoot(
+        return AmendedRoot(
             problem, stop, near, room=room, anchored=True, partner=partner, storage=storage
         )
 
@@ -135,10 +135,18 @@ class _LevelSolve(_TriplesSolve):
         ccsd = self.solutions.get((CORE, self.stages.method.before)), self.ccsd, self.ccsd_energy
         self._equations = sector.with_triples(self.vectors, ccsd, core)
         del ccsd, core
-        self.apply, self._mixed = self._equations.apply, self.stages.spaces.is_mixed(self.level)
+        self.apply, self._mixed = self._apply, self.stages.spaces.is_mixed(self.level)
         tolerance = self.record.tolerance**_POWER
         self.solver = self._solver(self.record.near, self._equations.start, tolerance)
         super().run()
+
+    def _apply(self, trial: np.ndarray) -> np.ndarray:
+        shift = cast(AmendedRoot, self.solver).shift
+        if shift is not None:
+            return self._equations.amend_and_apply(trial, shift)
+        if self.side == "left":
+            return self._equations.amend_and_apply(trial, self._energy, True)
+        return self._equations.apply(trial)
 
     def _step_on(self, residual: np.ndarray, energy: float) -> None:
         """One plain step, which takes no product."""
@@ -146,13 +154,12 @@ class _LevelSolve(_TriplesSolve):
             self.found[self.side] -= self.vectors.divide(residual, energy, _SAFE_GAP)
             self._put_triples()
 
-    def _turn_left(self, energy: float) -> None:
-        """The energy will be l M r / l r, and one more product gives the M r of that."""
-        vectors, right, tolerance = self.vectors, self.found["right"], self.record.tolerance
-        self._right, self._energy = right.copy(), energy
-        self._remainder = remainder = self._equations.remainder(right, energy)
-        square = abs(vectors.dot(vectors.divide(remainder, 0.0), remainder))
-        self._residual = max((square / abs(energy)) ** 0.5, tolerance)
+    def _turn_left(self, remainder: np.ndarray, energy: float, residual: float) -> None:
+        """The energy will be l M r / l r, with the r from before its last plain step."""
+        right, tolerance = self.found["right"], self.record.tolerance
+        self._right, self._energy, self._residual = right.copy(), energy, max(residual, tolerance)
+        remainder[: self.vectors.head] = self._equations.head_of_remainder(right, energy)
+        self._remainder = remainder
         self._step_on(remainder, energy)
         self.side, self.label, self.record.converged = "left", f"{self.label} left", False
         needed = tolerance / self._residual  # by the energy; the densities need more
@@ -162,17 +169,17 @@ class _LevelSolve(_TriplesSolve):
 
     def finish(self) -> None:
         super().finish()
-        record, solver, dot = self.record, cast(OneRoot, self.solver), self.vectors.dot
+        record, solver, dot = self.record, cast(AmendedRoot, self.solver), self.vectors.dot
         self.solutions.put(self.key, None)
         if not record.converged:
             return
-        energy, residual = record.history[-1]
-        self._step_on(solver.remainder(), energy)
+        (energy, residual), remainder = record.history[-1], solver.remainder()
         if self.side == "right":
             diagnosis.note_rivals(self, solver)
             del self.solver, solver
-            self._turn_left(energy)
+            self._turn_left(remainder, energy, residual)
         else:
+            self._step_on(remainder, energy)
             left = self.found["left"]
             energy = self._energy + dot(left, self._remainder) / dot(left, self._right)
             record.history[-1] = energy, self._residual * residual

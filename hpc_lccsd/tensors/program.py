@@ -77,5 +77,16 @@ class Program:
         return contract(operands[0], a.indices, operands[1], b.indices)
 
 
+def constants_of(
+    outputs: Sequence[Expression], fixed: Mapping[Expression, Value]
+) -> dict[Expression, Value]:
+    """All that the outputs take from these inputs, computed once for several programs."""
+    whole = Program(outputs, fixed)
+    users = (node for node in whole._nodes if node not in whole._constant)
+    used = (term.node for node in users for term in node.operands)
+    parts = [node.expression for node in dict.fromkeys(used) if node in whole._constant]
+    return dict(zip(parts, Program(parts, fixed)({}), strict=True))
+
+
 def evaluate(output: Expression, inputs: Mapping[Expression, Value]) -> Any:
     return Program([output], {})(inputs)[0]

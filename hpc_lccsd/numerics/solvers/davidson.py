@@ -122,7 +122,7 @@ class Davidson(Solver):
             slow = self.world.on_root(lambda: sizes > self.stop.tolerance)
             self._offer(steps[slow], self._best[:, slow])
 
-    def _offer(self, corrections: Reals, targets: Floats, rivals: Sequence[int] = ()) -> float:
+    def _make_room(self, targets: Floats, rivals: Sequence[int] = ()) -> None:
         """A full subspace shrinks to the solutions, the last targets and the nearest other roots.
 
         The last targets keep the direction of the search, and the other roots stay deflated.
@@ -138,6 +138,10 @@ class Davidson(Solver):
             basis = space.shrink(self._fixed, wanted[:, : (len(space.v) - self._fixed) * 2 // 3])
             self._best, targets = basis.T @ self._best, basis.T @ targets
         self._before = targets
+
+    def _offer(self, corrections: Reals, targets: Floats, rivals: Sequence[int] = ()) -> float:
+        self._make_room(targets, rivals)
+        space = self._space
         return space.offer(corrections, min(self._width, len(space.v) - space.count))
 
     def solution(self) -> Floats:
@@ -271,5 +275,33 @@ class OneRoot(Davidson):
         if self._leaves_rough():
             self._start(np.subtract(self.solution(), correction, out=correction))
             return
-        norm = self._offer(correction[None], x, rivals)
+        norm = self._propose(correction, x, rivals, target)
         self.step_size = max(norm / length, target.residual) if self._trusting else math.inf
+
+    def _propose(self, correction: Floats, x: Floats, rivals: list[int], target: Step) -> float:
+        return self._offer(correction[None], x, rivals)
+
+
+class AmendedRoot(OneRoot):
+    """An anchored root whose trials the caller may amend in place, as it multiplies them.
+
+    After the start, a trial is a residual at the energy `shift`, divided by the diagonal. It joins
+    the subspace only with its product.
+    """
+
+    shift: float | None = None
+
+    def _next_trial(self) -> None:
+        if self.shift is None:
+            super()._next_trial()
+
+    def _propose(self, correction: Floats, x: Floats, rivals: list[int], target: Step) -> float:
+        self._make_room(x, rivals)
+        self.trial, self.shift = correction, float(self._rounded(target.energy))
+        return math.inf
+
+    def update(self, product: Floats, error: float = 0.0) -> None:
+        if self.shift is not None:
+            self._space.offer(self.trial[None], 1, product[None])
+            product, self.trial = self._space.mv[self._space.count], product[:0].copy()
+        super().update(product, error)

@@ -65,10 +65,11 @@ class Subspace:
         self.errors = np.zeros(room)  # of the products, relative to their size
         self.count = self.offered = 0
 
-    def offer(self, new: Reals, most: int) -> float:
+    def offer(self, new: Reals, most: int, products: Reals | None = None) -> float:
         """Add the main directions in which these rows leave the subspace, and overwrite the rows.
 
-        Returns how far the first direction leads out.
+        Their `products`, if those are known, become the directions'. Returns how far the first
+        direction leads out.
         """
         world, old = self._world, self.count
         if old:
@@ -76,7 +77,10 @@ class Subspace:
             inside = world.on_root(
                 partial(np.linalg.lstsq, self._overlap[:old, :old], inside, None)
             )[0]
-            add_combinations(-rounded(inside, _BITS, np.abs(inside).max(axis=0)).T, self.v, new)
+            inside = rounded(inside, _BITS, np.abs(inside).max(axis=0)).T
+            add_combinations(-inside, self.v, new)
+            if products is not None:
+                add_combinations(-inside, self.mv, products)
         overlap = world.sum(all_dots(new, new))
         if not np.isfinite(overlap).all():  # the products will tell
             overlap = np.eye(len(new))
@@ -86,6 +90,9 @@ class Subspace:
         self.offered = old + axes.shape[1]
         self.v[old : self.offered] = 0
         add_combinations(axes.T, new, self.v[old : self.offered])
+        if products is not None:
+            self.mv[old : self.offered] = 0
+            add_combinations(axes.T, products, self.mv[old : self.offered])
         return float(1 / np.linalg.norm(axes[:, 0]))
 
     def extend(self, products: Reals, error: float) -> bool:
