@@ -16,7 +16,6 @@ from hpc_lccsd.equations import forms
 from hpc_lccsd.equations.forms import L1, L2, L3, RHO1, RHO2, RHO3, T1, T2, T3
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.solvers.recycled import Recycled
-from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.expressions import Expression
 from hpc_lccsd.tensors.packed.products import Value, combine
 from hpc_lccsd.tensors.packed.triples import Triples
@@ -137,9 +136,11 @@ class StateTriples:
     def _product(
         self, vector: np.ndarray, triples: dict[Expression, Value], head: Floats
     ) -> np.ndarray:
-        (top,) = (self._top if triples else self._up)(self._of_head(vector) | triples)
-        out = self._vectors.with_triples(top, vector.dtype)
-        add_multiple(-self._level, vector, out)
+        program, self._up = self._up if self._up and not triples else self._top, None
+        if program is self._top and not triples:
+            triples = {self._names[2]: self._vectors.read_triples(vector, self._left)}
+        (top,) = program(self._of_head(vector) | triples)
+        out = self._vectors.with_triples(top, -self._level * vector)
         out[: len(head)] = head
         return out
 
@@ -166,8 +167,10 @@ class StateTriples:
             step[: len(head)] = x + change
             return self._product(step, triples, head + product)
 
-    def head_of_remainder(self, right: np.ndarray, energy: float) -> Floats:
-        """That of (M - energy) r, in double precision. Single would lose digits of the energy."""
+    def head_of_remainder(self, head: Floats, right: np.ndarray, energy: float) -> Floats:
+        """That of (M - energy) r, for an r with this head and the triples of `right`.
+
+        A solver's, in single precision, would lose digits of the energy.
+        """
         with self._timing(SMALL_TERMS):
-            x = right[: self._vectors.head].astype(float)
-            return self._from_triples(right)[1] + self._head_from_head(x) - energy * x
+            return self._from_triples(right)[1] + self._head_from_head(head) - energy * head

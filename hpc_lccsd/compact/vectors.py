@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpc_lccsd.compact.frame import Frame
-from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.arrays import REAL, Floats, kernel
 from hpc_lccsd.numerics.solvers.rows import dot
 from hpc_lccsd.tensors.packed.folding import folding_of
 from hpc_lccsd.tensors.packed.triples import Triples, rows_for
@@ -22,6 +22,21 @@ from hpc_lccsd.tensors.spaces import Space, legs
 from hpc_lccsd.tensors.tensor import Tensor
 
 _LEAST_GAP = 1e-3  # hartree, of a denominator
+
+
+@kernel("void(f[::1], f[::1], f8, f[::1])")
+def _divide(vector: np.ndarray, gaps: np.ndarray, shift: float, out: np.ndarray) -> None:
+    own = REAL(shift)
+    for i in range(len(out)):
+        out[i] = vector[i] / (gaps[i] - own)
+
+
+@kernel("f8(f[::1], f[::1])", any_order=True)
+def _weighted_square(vector: np.ndarray, gaps: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += abs(vector[i] * vector[i] / gaps[i])
+    return total
 
 
 class CompactVectors:
@@ -47,8 +62,8 @@ class CompactVectors:
         self.head = self._whole_head if self.world.root else 1
         self.triples = int(self._folding.lengths @ self._folding.rows.whole.counts)  # on all ranks
 
-    def zeros(self, precision: np.dtype | None = None) -> np.ndarray:
-        return np.zeros(self.head + self._folding.size, precision or self.precision)
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self.head + self._folding.size, self.precision)
 
     @property
     def spans(self) -> list[tuple[int, int, int]]:
@@ -87,9 +102,10 @@ class CompactVectors:
         head = np.append(np.zeros(self._first), np.concatenate(parts) * self._weights)
         return head if self.world.root else np.zeros(1)
 
-    def with_triples(self, triples: Triples, precision: np.dtype | None = None) -> np.ndarray:
-        """A vector with these triples, and nothing else."""
-        triples.add_to((vector := self.zeros(precision))[self.head :], self._triples_weight)
+    def with_triples(self, triples: Triples, vector: np.ndarray | None = None) -> np.ndarray:
+        """A vector with these triples and nothing else, or the given one with them added."""
+        vector = self.zeros() if vector is None else vector
+        triples.add_to(vector[self.head :], self._triples_weight)
         return vector
 
     def sums(self, particles: Floats, leads: Floats, holes: Floats) -> np.ndarray:
@@ -124,19 +140,26 @@ class CompactVectors:
         out[0] = np.inf
         return out
 
-    def _divisors(self, like: np.ndarray, shift: float, least: float) -> np.ndarray:
-        out = np.subtract(self._gaps[: len(like)], float(shift), dtype=like.dtype)
-        head = out[: self.head]
-        np.copysign(np.maximum(np.abs(head), least), head, out=head)
-        return out
+    def _head_gaps(self, shift: float, least: float = _LEAST_GAP) -> Floats:
+        gaps = self._gaps[: self.head].astype(float) - shift
+        return np.copysign(np.maximum(np.abs(gaps), least), gaps)
 
     def divide(self, vector: np.ndarray, shift: float, least: float = _LEAST_GAP) -> np.ndarray:
         """vector / (gaps - shift), with no reference coefficient. No divisor is below `least`.
 
         The vector may be a head alone.
         """
-        return np.divide(vector, out := self._divisors(vector, shift, least), out=out)
+        out, head = np.empty_like(vector), self.head
+        out[:head] = vector[:head] / self._head_gaps(shift, least)
+        if len(vector) > head:
+            _divide(vector[head:], self._gaps[head:], shift, out[head:])
+        return out
 
     def times_gaps(self, head: Floats, shift: float) -> Floats:
         """The inverse of `divide`."""
-        return np.append(0, head[1:] * self._divisors(head, shift, _LEAST_GAP)[1:])
+        return np.append(0, head[1:] * self._head_gaps(shift)[1:])
+
+    def weighted_square(self, vector: np.ndarray) -> float:
+        """This rank's part of r . r / |gaps|."""
+        head = np.sum(vector[: self.head] ** 2 / np.abs(self._head_gaps(0.0)))
+        return float(head + _weighted_square(vector[self.head :], self._gaps[self.head :]))

@@ -99,7 +99,9 @@ class _CoreSolve(_TriplesSolve):
         first, divide, self.apply = equations.first_residual, vectors.divide, equations.apply
         start = self.found["right"] if self.found else -divide(first, 0.0)
         start[0] = vectors.world.root
-        problem = Problem(vectors.world, False, start, start, divide, divide, linear=False)
+        problem = Problem(
+            vectors.world, False, start, start, divide, divide, False, vectors.weighted_square
+        )
         del first, equations.first_residual, self.ccsd
         self.solver = Diis(problem, self.stop(self.record.tolerance), start)
         super().run()
@@ -121,7 +123,9 @@ class _LevelSolve(_TriplesSolve):
         start, divide = self.found.get(self.side, start), vectors.divide
         if self.side == "left" and vectors.precision == np.float32:
             tolerance = max(tolerance, _ROUNDING / abs(near or 1) ** 0.5)
-        problem = Problem(vectors.world, True, start, start, divide, divide)
+        problem = Problem(
+            vectors.world, True, start, start, divide, divide, True, vectors.weighted_square
+        )
         partner = self.found["right"] if self.side == "left" else None
         spare = self.calculation.task.memory.spare * vectors.world.size / vectors.precision.itemsize
         room = davidson_room(vectors.triples, spare)
@@ -158,7 +162,6 @@ class _LevelSolve(_TriplesSolve):
         """The energy will be l M r / l r, with the r from before its last plain step."""
         right, tolerance = self.found["right"], self.record.tolerance
         self._right, self._energy, self._residual = right.copy(), energy, max(residual, tolerance)
-        remainder[: self.vectors.head] = self._equations.head_of_remainder(right, energy)
         self._remainder = remainder
         self._step_on(remainder, energy)
         self.side, self.label, self.record.converged = "left", f"{self.label} left", False
@@ -176,6 +179,8 @@ class _LevelSolve(_TriplesSolve):
         (energy, residual), remainder = record.history[-1], solver.remainder()
         if self.side == "right":
             diagnosis.note_rivals(self, solver)
+            (head, energy), right = solver.of_remainder(self.vectors.head), self.found["right"]
+            remainder[: len(head)] = self._equations.head_of_remainder(head, right, energy)
             del self.solver, solver
             self._turn_left(remainder, energy, residual)
         else:

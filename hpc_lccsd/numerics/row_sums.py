@@ -14,8 +14,10 @@ WIDTH = 64
 
 
 @intrinsic
-def _add_row(_: Any, out: Any, to: Any, data: Any, rows: Any, factors: Any, shift: Any) -> Any:
-    """out[to] += sum_i factors[i] data[rows[i, 0] + shift rows[i, 1]]."""
+def _sum_row(
+    _: Any, out: Any, to: Any, data: Any, rows: Any, factors: Any, shift: Any, add: Any
+) -> Any:
+    """out[to] (+)= sum_i factors[i] data[rows[i, 0] + shift rows[i, 1]]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, data, rows, factors = (
@@ -28,7 +30,9 @@ def _add_row(_: Any, out: Any, to: Any, data: Any, rows: Any, factors: Any, shif
             return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [number])
 
         target = row(out, values[1])
-        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with builder.if_then(values[6]):
+            builder.store(builder.load(target, align=4), total)
         with cgutils.for_range(builder, factors.nitems) as loop:
             at = builder.mul(loop.index, index(2))
             first, step = (
@@ -47,17 +51,19 @@ def _add_row(_: Any, out: Any, to: Any, data: Any, rows: Any, factors: Any, shif
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         builder.store(builder.load(total), target, align=4)
 
-    return types.void(out, types.int64, data, rows, factors, types.int64), emit
+    return types.void(out, types.int64, data, rows, factors, types.int64, types.boolean), emit
 
 
-@kernel("void(i8[:, ::1], i4[:, ::1], f8[::1], f[:, ::1], f[:, ::1])")
-def _add(targets: Ints, sources: Ints, factors: Floats, data: np.ndarray, out: np.ndarray) -> None:
+@kernel("void(i8[:, ::1], i4[:, ::1], f8[::1], f[:, ::1], f[:, ::1], b1)")
+def _sum(
+    targets: Ints, sources: Ints, factors: Floats, data: np.ndarray, out: np.ndarray, add: bool
+) -> None:
     """A target is (row, step, repeats, first source, last source + 1)."""
     for i in range(len(targets)):
         row, step, repeats, first, stop = targets[i]
         rows, own = sources[first:stop], factors[first:stop]
         for shift in range(repeats):
-            _add_row(out, row + shift * step, data, rows, own, shift)
+            _sum_row(out, row + shift * step, data, rows, own, shift, add)
 
 
 class RowSums:
@@ -73,7 +79,14 @@ class RowSums:
         first = np.flatnonzero(np.diff(to[0][order], prepend=-1))
         lead, stop = order[first], np.append(first[1:], len(order))
         self._targets = np.stack([to[0][lead], to[1][lead], repeats[lead], first, stop], axis=1)
+        self._written = int(repeats[lead].sum())
         self._sources, self._factors = np.stack(of, axis=1)[order].astype(np.int32), factors[order]
 
     def add(self, data: np.ndarray, out: np.ndarray) -> None:
-        _add(self._targets, self._sources, self._factors, data, out)
+        _sum(self._targets, self._sources, self._factors, data, out, True)
+
+    def write(self, data: np.ndarray, out: np.ndarray) -> None:
+        """As `add`, but to nothing: the rows that are no target become zero."""
+        if len(out) > self._written:
+            out.fill(0)
+        _sum(self._targets, self._sources, self._factors, data, out, False)

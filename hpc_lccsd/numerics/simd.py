@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 
-from hpc_lccsd.numerics.arrays import Precision, by_precision
+from hpc_lccsd.numerics.arrays import DOUBLE, Precision, by_precision
 from hpc_lccsd.numerics.kernel_cache import target
 
 _FEATURES = target()[2]
@@ -110,3 +112,30 @@ class Emitter:
             emit()
             self.builder.branch(end)
         self.builder.position_at_end(end)
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """For a kernel to call: start to fetch the cache line at this address."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        e = Emitter(builder, DOUBLE)
+        e.prefetch(e.pointer(values[0]), to_write=True)
+
+    return types.void(types.int64), emit
+
+
+@by_precision
+def scaled_copy(precision: Precision) -> Any:
+    """For a kernel to call, with three addresses and a count of at most LANES: out = a * b."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        e = Emitter(builder, precision)
+        (a, b, out), mask = map(e.pointer, values[:3]), e.first_lanes(values[3])
+        product = builder.fmul(e.load(a, mask=mask), e.load(b, mask=mask))
+        e.store(cgutils.alloca_once_value(builder, product), out, mask=mask)
+
+    def copy(_: Any, a: Any, b: Any, out: Any, count: Any) -> Any:
+        return types.void(*[types.int64] * 4), emit
+
+    return intrinsic(copy)

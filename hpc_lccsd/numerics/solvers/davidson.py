@@ -305,3 +305,8 @@ class AmendedRoot(OneRoot):
             self._space.offer(self.trial[None], 1, product[None])
             product, self.trial = self._space.mv[self._space.count], product[:0].copy()
         super().update(product, error)
+
+    def of_remainder(self, count: int) -> tuple[Floats, float]:
+        """The very x and E whose residual is the `remainder`. Of x, the first so many numbers."""
+        energy = self._rounded(self.energies[self.chosen].real).item()
+        return self._best[:, 0] @ self._space.v[: len(self._best), :count], energy

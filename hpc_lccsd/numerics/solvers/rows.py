@@ -82,3 +82,11 @@ def add_combinations(weights: Floats, rows: Reals, out: Reals) -> Reals:
         for own, target in zip(weights, out, strict=True):
             add_rows(own, rows, target)
     return out
+
+
+def set_combinations(weights: Floats, rows: Reals, out: Reals) -> None:
+    if weights.size == 1:
+        np.multiply(rows[:1], weights.item(), out=out)
+    else:
+        out[:] = 0
+        add_combinations(weights, rows, out)

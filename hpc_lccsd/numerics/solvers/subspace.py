@@ -10,7 +10,7 @@ import numpy as np
 from hpc_lccsd.numerics.arrays import Floats, Precision, Reals
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.rounding import rounded
-from hpc_lccsd.numerics.solvers.rows import add_combinations, all_dots
+from hpc_lccsd.numerics.solvers.rows import add_combinations, all_dots, set_combinations
 
 _BITS = 24  # of the coefficients that make a new vector orthonormal to the rest
 _INDEPENDENT = 1e-12  # the least square of a direction, relative to the largest
@@ -88,17 +88,17 @@ class Subspace:
         if len(new) == 1:  # in a block they cancel, which would magnify the rounding
             axes = rounded(axes, _BITS)
         self.offered = old + axes.shape[1]
-        self.v[old : self.offered] = 0
-        add_combinations(axes.T, new, self.v[old : self.offered])
+        set_combinations(axes.T, new, self.v[old : self.offered])
         if products is not None:
-            self.mv[old : self.offered] = 0
-            add_combinations(axes.T, products, self.mv[old : self.offered])
+            set_combinations(axes.T, products, self.mv[old : self.offered])
         return float(1 / np.linalg.norm(axes[:, 0]))
 
     def extend(self, products: Reals, error: float) -> bool:
         """Take those of the next vectors on offer. Returns whether they are finite."""
         new, self.count = slice(self.count, self.count + len(products)), self.count + len(products)
-        self.mv[new], self.errors[new] = products, error
+        self.errors[new] = error
+        if not np.may_share_memory(products, self.mv):
+            self.mv[new] = products
         v, mv, used = self.v[: self.count], self.mv[: self.count], slice(self.count)
         own = [all_dots(v, v[new]), all_dots(v, products), all_dots(mv, v[new])]
         overlap, columns, rows = self._world.sum(own)

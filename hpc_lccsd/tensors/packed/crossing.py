@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats, Ints
-from hpc_lccsd.numerics.products import aligned_zeros
+from hpc_lccsd.numerics.products import aligned
 from hpc_lccsd.numerics.row_sums import WIDTH, RowSums
 from hpc_lccsd.numerics.wigner import phase, six_j
 from hpc_lccsd.tensors.coupled import runs, side_of
@@ -88,7 +88,8 @@ class Crossing:
 
     def crossed(self, key: int, K: int, panel: np.ndarray) -> np.ndarray:
         own = self.maps(key)[K]
-        own.there.add(panel, out := aligned_zeros(*own.shape, precision=panel.dtype))
+        out = aligned(*own.shape, precision=panel.dtype)
+        own.there.write(panel, out.reshape(-1, WIDTH))
         return out
 
     def add_back(self, key: int, K: int, crossed: np.ndarray, panel: np.ndarray) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from hpc_lccsd.numerics.arrays import Floats, Ints, kernel
 from hpc_lccsd.numerics.parallel.threads import thread_map
+from hpc_lccsd.numerics.products import multiply
+from hpc_lccsd.numerics.simd import LANES, WORD, prefetch, scaled_copy
 from hpc_lccsd.numerics.wigner import phase, six_j
 from hpc_lccsd.tensors.coupled import runs
 from hpc_lccsd.tensors.packed.pairs import Matrices, pairs_of, radial_pairs
@@ -19,6 +21,20 @@ from hpc_lccsd.tensors.packed.rows import MOST_KEYS, Rows
 from hpc_lccsd.tensors.spaces import Sectors
 
 _PLACES = np.array([[0, 1, 2], [0, 2, 1], [1, 2, 0]])  # of p, q and r: the pair, and the single
+
+
+@kernel("i8(u4[::1], u4[::1], i8, i8[:, ::1])")
+def _pieces(single: np.ndarray, pair: np.ndarray, longest: int, out: Ints) -> int:
+    """Runs of numbers that are neighbours in both forms, as (t, single, pair, length)."""
+    count = 0
+    for t in range(len(single)):
+        follows = t > 0 and single[t] == single[t - 1] and pair[t] == pair[t - 1] + 1
+        if follows and out[count - 1, 3] < longest:
+            out[count - 1, 3] += 1
+        else:
+            out[count, 0], out[count, 1], out[count, 2], out[count, 3] = t, single[t], pair[t], 1
+            count += 1
+    return count
 
 
 @kernel("void(f[:, ::1], i8[:, ::1], f8[::1], i8[:, ::1], u4[:, :, ::1], f8[:, ::1], f[::1], b1)")
@@ -34,39 +50,56 @@ def _move(
 ) -> None:
     """A group is (start, couplings, radial triples, its radial table, its matrices, its targets).
 
-    A target is (start, step in H, step in m), for each of the three places and each coupling.
+    A target is (start, step in H, step in m), for each of the three places and each coupling. The
+    targets are scattered, so those of the next H are fetched ahead.
     """
-    most = groups[:, 2].max()
-    mixed, scale = np.empty(most, stored.dtype), np.empty(most, stored.dtype)
-    weights = matrices.astype(stored.dtype)
+    most, weights = groups[:, 2].max(), matrices.astype(stored.dtype)
+    room = np.empty(3 * groups[:, 1].max() * most, stored.dtype)
+    scale, pieces = np.empty((3, most), stored.dtype), np.empty((3, most, 4), np.int64)
+    counts, origin = np.empty(3, np.int64), np.int64(unfolded.ctypes.data)
     for group in range(len(groups)):
         start, count, words, table, matrix, target = groups[group]
-        for place in range(3):
-            single, pair = radial[place, 0, table:], radial[place, 1, table:]
-            for t in range(words):
-                factor = factors[place, np.uint64(table + t)]
-                scale[t] = 1 / (3 * factor) if fold else factor
-            for h in range(len(stored)):
-                for new in range(count):
-                    first, h_step, m_step = targets[target + place * count + new]
-                    there, step = unfolded[first + h * h_step :], np.uint64(m_step)
-                    row = weights[matrix + (place * count + new) * count :]
-                    if fold:
-                        for t in range(words):
-                            mixed[t] = there[single[t] * step + pair[t]] * scale[t]
-                    else:
-                        mixed[:words] = 0
-                    for old in range(count) if place else range(new, new + 1):
-                        here, weight = stored[h, start + old * words :], row[old]
+        for place in range(2, -1, -1):
+            single, pair = (
+                radial[place, 0, table : table + words],
+                radial[place, 1, table : table + words],
+            )
+            counts[place] = _pieces(single, pair, LANES, pieces[place]) if place else 0
+            for t, factor in enumerate(factors[place, table : table + words]):
+                scale[place, t] = 1 / (3 * factor) if fold else factor
+        height, width = single.max() + 1, WORD * pair.max()  # of place 0, which has no runs
+        mixed = room[: 3 * count * words].reshape(1, 3 * count, words)
+        mixing = weights[matrix : matrix + 3 * count * count].reshape(1, 3 * count, count)
+        for h in range(len(stored)):
+            here = stored[h, start : start + count * words].reshape(1, count, words)
+            if not fold:
+                multiply(mixing, None, here, mixed, False)
+            for i in range(3 * count):
+                place, step = i // count, targets[target + i, 2]
+                first = targets[target + i, 0] + h * targets[target + i, 1]
+                ahead = WORD * targets[target + i, 1] * (h + 1 < len(stored))
+                if not place:
+                    for m in range(height):
+                        for byte in range(0, width + 64, 64):
+                            prefetch(origin + WORD * (first + m * step) + ahead + byte)
+                    for t in range(np.uint64(words)):
+                        at = np.uint64(first + single[t] * step + pair[t])
                         if fold:
-                            for t in range(words):
-                                here[t] += weight * mixed[t]
+                            mixed[0, i, t] = unfolded[at] * scale[0, t]
                         else:
-                            for t in range(words):
-                                mixed[t] += weight * here[t]
-                    if not fold:
-                        for t in range(words):
-                            there[single[t] * step + pair[t]] = mixed[t] * scale[t]
+                            unfolded[at] = mixed[0, i, t] * scale[0, t]
+                of_mixed = np.int64(room.ctypes.data) + WORD * i * words
+                of_scale = np.int64(scale.ctypes.data) + WORD * place * most
+                for n in range(counts[place]):
+                    t, length = WORD * pieces[place, n, 0], pieces[place, n, 3]
+                    there = origin + WORD * (
+                        first + pieces[place, n, 1] * step + pieces[place, n, 2]
+                    )
+                    prefetch(there + ahead)
+                    source, out = (there, of_mixed + t) if fold else (of_mixed + t, there)
+                    scaled_copy(source, of_scale + t, out, length)
+            if fold:
+                multiply(mixing.transpose(0, 2, 1), None, mixed, here, True)
 
 
 def _radial_triples(sizes: Ints, sectors: Ints) -> tuple[Ints, Ints, Floats]:

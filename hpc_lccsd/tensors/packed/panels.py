@@ -3,11 +3,13 @@
 A panel has every row of a matrix of rows.py, and WIDTH of its columns.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
+from hpc_lccsd.numerics.arrays import kernel
 from hpc_lccsd.numerics.parallel.threads import thread_count, thread_map
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.products import aligned
@@ -32,6 +34,35 @@ def _by_owner(rows: Rows, key: int) -> tuple[np.ndarray, np.ndarray]:
     return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=rows.ranks)
 
 
+@kernel("void(f[:, ::1], i8, f[:, :, ::1], b1)")
+def _cut(matrix: np.ndarray, first: int, panels: np.ndarray, add_back: bool) -> None:
+    """Row by row, so that the matrix is read in its own order."""
+    for row in range(len(matrix)):
+        for panel in range(len(panels)):
+            there, here = matrix[row, first + panel * WIDTH :], panels[panel, row]
+            if len(there) < WIDTH:
+                for j in range(WIDTH):
+                    if not add_back:
+                        here[j] = there[j] if j < len(there) else 0
+                    elif j < len(there):
+                        there[j] += here[j]
+            elif add_back:
+                for j in range(WIDTH):
+                    there[j] += here[j]
+            else:
+                for j in range(WIDTH):
+                    here[j] = there[j]
+
+
+def _move(panels: list[Panel], matrices: Matrices, stacked: np.ndarray, add_back: bool) -> None:
+    """From the matrices to these panels, which are `stacked` one below the other."""
+    start = 0
+    for key, run in groupby(panels, lambda panel: panel[0]):
+        firsts, matrix = [first for _, first in run], matrices[key]
+        own = stacked[start : (start := start + len(firsts) * len(matrix))]
+        _cut(matrix, firsts[0], own.reshape(len(firsts), len(matrix), WIDTH), add_back)
+
+
 class Dealer:
     """Methods are collective."""
 
@@ -51,30 +82,22 @@ class Dealer:
     def _exchange(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
         return self._world.exchange(rows.view(np.float64), sent, received).view(self._precision)
 
-    @staticmethod
-    def _parts(
-        panels: list[Panel], matrices: Matrices, stacked: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        start = 0
-        for key, first in panels:
-            columns = matrices[key][:, first : first + WIDTH]
-            yield columns, stacked[start : start + len(columns)]
-            start += len(columns)
-
     def dealt(self, matrices: Matrices) -> dict[Panel, np.ndarray]:
         """This rank's panels, filled up with zeros."""
         mine = [own for panels in self._rounds if (own := self._mine(panels))]
         edges = np.cumsum([0, *(self._rows.whole.lengths[key] for key, _ in mine)])
         every = aligned(edges[-1], WIDTH, precision=self._precision)
         found = dict(zip(mine, np.split(every, edges[1:-1]), strict=False))
+        if self._world.size == 1:
+            _move(mine, matrices, every, False)
+            return found
         for panels in self._rounds:
-            (held, received), own = self._counts(panels), self._mine(panels)
-            alone = self._world.size == 1
-            stacked = found[panels[0]] if alone else np.empty((held.sum(), WIDTH), self._precision)
-            for columns, part in self._parts(panels, matrices, stacked):
-                part[:, : columns.shape[1]], part[:, columns.shape[1] :] = columns, 0
+            held, received = self._counts(panels)
+            _move(
+                panels, matrices, stacked := np.empty((held.sum(), WIDTH), self._precision), False
+            )
             stacked = self._exchange(stacked, held, received)
-            if own and not alone:
+            if own := self._mine(panels):
                 found[own][_by_owner(self._rows, own[0])[0]] = stacked
         return found
 
@@ -90,6 +113,4 @@ class Dealer:
         for first in range(0, len(self._rounds), thread_count()):
             together = self._rounds[first : first + thread_count()]
             for panels, rows in zip(together, list(thread_map(made, together)), strict=True):
-                stacked = self._exchange(rows, *self._counts(panels)[::-1])
-                for columns, part in self._parts(panels, matrices, stacked):
-                    columns += part[:, : columns.shape[1]]
+                _move(panels, matrices, self._exchange(rows, *self._counts(panels)[::-1]), True)

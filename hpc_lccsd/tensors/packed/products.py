@@ -196,7 +196,7 @@ def _over_single_and_holes(
     legs = x.legs(nr) + s.legs(new) + x.legs(c)
 
     def product() -> Tensor:
-        chain = _chain(numbers.rows, x.spaces(ab + c), legs[2].space)
+        chain = _chain(numbers.rows.whole, x.spaces(ab + c), legs[2].space)
         flat = chain.flat(matrices_between(s.value, s.axes(m + new), s.axes(ab)))
         return unpacked_rows(legs, reductions.over_single_and_holes(numbers, chain, flat))
 

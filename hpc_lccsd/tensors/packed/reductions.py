@@ -1,5 +1,6 @@
 """Products of triples that have four legs or fewer. All are collective, and whole on each rank."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -38,6 +39,11 @@ def _summed(
     return views(x.world.sum(flat))
 
 
+def _with_every_multiplet(x: Numbers) -> dict[Panel, np.ndarray]:
+    """This rank's columns. A lone rank has every H, and need deal nothing."""
+    return x.panels if x.world.size > 1 else {(key, 0): own for key, own in x.matrices.items()}
+
+
 def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Of their rows. The one with fewer is transposed."""
     return product(a, b.T) if len(a) >= len(b) else product(b, a.T).T
@@ -54,18 +60,29 @@ def over_pair_and_hole(x: Numbers, chain: Chain, pair: Matrices) -> Matrices:
 
 
 def over_single_and_holes(x: Numbers, chain: Chain, flat: Floats) -> Matrices:
-    """X[n r m; a b c] S[a b; m x] as [Q, (x c)], for S in the flat form of the chain."""
+    """X[n r m; a b c] S[a b; m x] as [Q, (x c)], for S in the flat form of a chain of every H.
+
+    One rank sums over all the H for a Q, so the rounding does not depend on the ranks.
+    """
     shapes = {
         key: (n, chain.widths[key]) for key, n in x.pairs.lengths.items() if key in chain.widths
     }
-    keys = [key for key in shapes if x.matrices[key].size]
+    by_key, flops = defaultdict(list), 0.0
+    for (key, first), columns in _with_every_multiplet(x).items():
+        if key in shapes and columns.size:
+            by_key[key].append((first, columns[:, : shapes[key][0] - first]))
+            flops += 2.0 * columns.size * shapes[key][1]
 
     def term(key: int) -> Matrices:
-        chain.spread(key, flat, u := np.zeros((len(x.matrices[key]), shapes[key][1]), x.precision))
-        return {key: product(u.T, x.matrices[key]).T / (key // 2 + 1)}
+        u = np.zeros((x.rows.whole.lengths[key], shapes[key][1]), x.precision)
+        chain.spread(key, flat, u)
+        out = np.zeros(shapes[key][::-1], x.precision)
+        for first, columns in by_key[key]:
+            product(u.T, columns, out[:, first : first + columns.shape[1]])
+        return {key: out.T / (key // 2 + 1)}
 
-    with x.world.meter.timing(_SECTION, sum(2.0 * x.matrices[k].size * shapes[k][1] for k in keys)):
-        return _summed(x, shapes, term, keys)
+    with x.world.meter.timing(_SECTION, flops):
+        return _summed(x, shapes, term, by_key)
 
 
 def ring_density(left: Numbers, of_left: Crossing, right: Numbers, of_right: Crossing) -> Matrices:
@@ -96,10 +113,7 @@ def hole_density(left: Numbers, right: Numbers) -> Matrices:
         for x in (left, right)
     ]
     shapes = {key: (n, sizes[1][key]) for key, n in sizes[0].items() if n and sizes[1].get(key)}
-    bra, ket = (  # a lone rank has every H, and need deal nothing
-        x.panels if x.world.size > 1 else {(key, 0): own for key, own in x.matrices.items()}
-        for x in (left, right)
-    )
+    bra, ket = map(_with_every_multiplet, (left, right))
 
     def term(panel: Panel) -> Matrices:
         found: Matrices = {}
