@@ -199,6 +199,19 @@ class TracedFile(h5py.File):
             lines += self._comm.reduction(0)
 
 
+def _shared_window(size: int, comm: Traced, allocate: Any = MPI.Win.Allocate_shared) -> Any:
+    with TRACE.call() as lines:
+        window = allocate(size, comm=comm)
+        lines += comm.reduction(0)
+
+    def free() -> None:
+        with TRACE.call() as lines:
+            window.Free()
+            lines += comm.reduction(0)
+
+    return SimpleNamespace(Shared_query=window.Shared_query, Free=free)
+
+
 def main(folder: str, *arguments: str) -> int:
     with TRACE.call():
         MPI.Init()
@@ -214,6 +227,7 @@ def main(folder: str, *arguments: str) -> int:
 
     Run.stage = marked  # type: ignore[assignment]
     vars(MPI)["COMM_WORLD"], h5py.File = Traced(MPI.COMM_WORLD), TracedFile
+    vars(MPI)["Win"] = SimpleNamespace(Allocate_shared=_shared_window)
     vars(meter)["time"] = SimpleNamespace(perf_counter=TRACE.clock)
     status = cli.main(list(arguments))
     TRACE.write(Path(folder), MPI.COMM_WORLD.rank)

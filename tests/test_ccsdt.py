@@ -11,7 +11,9 @@ from pytest import approx
 
 import hpc_lccsd
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.io.result_file import folder_of
+from hpc_lccsd.methods.method import CCSDT
 
 from commands import call, energies, finish, launch, started, wait_for
 
@@ -54,6 +56,14 @@ def test_the_triples_have_their_own_field_on_top_of_ccsd(solved, path):
     assert energies(call("show", solved[1], "--json").json) == energies(document)
     text = call("show", solved[1], "--details").out
     assert f"triples {document['core']['triples']:+.7f}, CCSDT" in text
+
+
+def test_a_step_of_the_triples_cuts_a_plain_states_residual_fivefold(solved, world):
+    """With the diagonal alone for the singles and doubles too, it is about threefold."""
+    records = open_archive(solved[1], world).records
+    (solve,) = (x.solves[CCSDT] for level, x in records.items() if str(level) == "4s1/2")
+    first, _, third = (residual for _, residual in solve.history[:3])
+    assert third < first / 25
 
 
 def test_valence_triples_alone_leave_the_core_at_ccsd(solved, path):

@@ -94,8 +94,25 @@ def test_a_state_and_its_transpose(case, world, state, core_triples):
     layouts = whole_layout(case.basis), whole_layout(case.basis, v)
     ccsd = [my_part(world, layout, random_vector(layout, 1, 0.1)) for layout in layouts]
     equations = StateTriples(vectors, (*ccsd, -0.1), core)
-    there = vectors.dot(y, equations.apply(x))
+
+    def check_amending(energy=-0.2):
+        for is_step in (False, True):
+            amended = vectors.divide(y, energy) if is_step else y.copy()
+            tail, product = (
+                amended[vectors.head :].copy(),
+                equations.amend_and_apply(amended, energy, is_step),
+            )
+            assert np.array_equal(amended[vectors.head :], tail)
+            assert_allclose(product, equations.apply(amended), rtol=0, atol=1e-10)
+
+    head = vectors.head
+    check_amending()
+    there = vectors.dot(y, product := equations.apply(x))
+    assert_allclose(
+        equations.head_of_remainder(x[:head], x, 0.3), (product - 0.3 * x)[:head], atol=1e-11
+    )
     equations.transpose(x)
+    check_amending()
     assert vectors.dot(equations.apply(y), x) == pytest.approx(there, rel=1e-11)
     assert vectors.dot(equations.apply(x), y) != pytest.approx(there, rel=1e-3)
 

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shutil
+import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +16,7 @@ from pytest import approx
 
 import hpc_lccsd
 from hpc_lccsd.errors import ConvergenceError
+from hpc_lccsd.io.journal import DERIVATIVES
 from hpc_lccsd.io.keys import Job
 from hpc_lccsd.io.plan import make_plan
 from hpc_lccsd.methods.calculation import Monitor, solve
@@ -31,6 +34,17 @@ from scaling import replay
 from commands import SMALL_FLAGS, call, energies, finish, kill, launch, ranks_of, started
 
 COSTS = st.lists(st.integers(1, 50), min_size=1, max_size=12)
+TELLING_RANKS = """
+import sys
+from hpc_lccsd import cli
+from hpc_lccsd.observables.one_electron import sums
+class Told(sums.Response):
+    def _solve_states(self):
+        sys.stderr.write(f"ranks: {self._world.size}\\n")
+        super()._solve_states()
+sums.Response = Told
+sys.exit(cli.main(sys.argv[1:]))
+"""
 
 
 @given(costs=COSTS, ranks=st.integers(1, 40), smallest=st.integers(1, 8))
@@ -60,6 +74,21 @@ def test_shared_memory_holds_the_whole_array(world, monkeypatch, per_node):
     runs = [(slice(i, i + 1), slice(row, row + 1)) for i, row in enumerate(rows)]
     with SharedMemory(world) as memory:
         assert np.array_equal(memory.whole(Distributed(7, whole[rows], runs)), whole)
+
+
+@pytest.mark.mpi
+def test_a_window_is_used_again_only_when_no_rank_reads_it(world):
+    def filled(value):
+        runs = [(slice(0, 1), slice(world.rank, world.rank + 1))]
+        return memory.whole(Distributed(world.size, np.full(1, value), runs))
+
+    with SharedMemory(world) as memory:
+        first = filled(1.0)
+        view = first[:1] if world.root else np.ones(1)
+        del first
+        address = filled(2.0).ctypes.data
+        assert view[0] == 1
+        assert (third := filled(3.0)).ctypes.data == address and view[0] == 1 and all(third == 3)
 
 
 class Watcher(Monitor):
@@ -144,6 +173,52 @@ def test_a_kill_loses_no_solve_of_any_group(tmp_path):
     assert len(repeated) == 9 - len(stored) and not repeated & stored
     assert energies(outcome.json) == approx(energies(call(*job).json), abs=1e-10)
     assert {x.name for x in tmp_path.iterdir()} == {"na.h5", "na.h5.lock"}
+
+
+@pytest.mark.long
+def test_groups_take_different_derivatives_and_a_kill_loses_none_that_is_finished(tmp_path):
+    job = ["run", "Li", "--states=2s", "--method=ccsd", "--isotope-shifts", "--alpha-sensitivity"]
+    job += [*SMALL_FLAGS, "--json"]
+    path, names = (
+        tmp_path / "li.h5",
+        ("field_shift", "normal_mass_shift", "specific_mass_shift", "q"),
+    )
+
+    def of_second_group():
+        for journal in tmp_path.glob("li.h5.checkpoint/group.*.1.json"):
+            yield from json.loads(journal.read_text())["2s1/2"][DERIVATIVES]["ccsd"]
+
+    def constants(outcome):
+        return [outcome.json["states"][0][name] for name in names]
+
+    with started(*job, "-o", path, ranks=2) as process:
+        while not (finished := list(of_second_group())):
+            assert process.poll() is None
+            time.sleep(0.01)
+        kill(ranks_of(process))
+        finish(process)
+    resumed, alone = call(*job, "-o", path), constants(call(*job))
+    repeated = re.findall(r"\] (.*): solving again", resumed.err)
+    assert repeated and not {x.replace("_", " ") for x in finished} & set(repeated)
+    assert constants(resumed) == approx(alone, rel=1e-6)
+    assert constants(launch(*job, ranks=2)) == approx(alone, rel=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("in_file", [False, True])
+def test_groups_take_different_responses(tmp_path, in_file):
+    (path := tmp_path / "li.toml").write_text(
+        'species = "Li"\n[properties]\npolarizabilities = "2s"\ndispersion = "2s"\n'
+    )
+    job = ["run", path, *SMALL_FLAGS, "--json", *["-o", tmp_path / "li.h5"] * in_file]
+
+    def values(outcome):
+        found = outcome.json["properties"]
+        return [x["value"] for x in found["polarizabilities"]] + [found["dispersion"][0]["c8"]]
+
+    outcome = launch(*job, ranks=2, program=[sys.executable, "-c", TELLING_RANKS])
+    assert re.findall(r"ranks: ?(\d)", outcome.err) == ["1", "1"]
+    assert values(outcome) == approx(values(call(*job)), rel=1e-7)
 
 
 @pytest.mark.slow

@@ -181,7 +181,7 @@ def by_left_vectors():
 
 
 def test_the_left_vectors_against_finite_differences(by_left_vectors, monkeypatch):
-    monkeypatch.setattr(derivatives._Change, "add_sd", lambda x: x.add_by_differences((SD,)))
+    monkeypatch.setattr(derivatives._Change, "add_sd", lambda x, _: x.add_by_differences((SD,)))
     monkeypatch.setattr(derivatives, "STEP", derivatives.STEP / 100)
     monkeypatch.setattr(derivatives, "_NOISE", 1e-5)
     assert by_left_vectors == approx(constants(hpc_lccsd.run("Na", **SODIUM)), rel=3e-4)

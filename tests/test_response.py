@@ -14,7 +14,9 @@ from hpc_lccsd.atom.shells import parse_state
 from hpc_lccsd.atom.units import CM_PER_HARTREE, HZ_PER_HARTREE, NM_HARTREE
 from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.io.keys import Request
+from hpc_lccsd.methods.calculation import Calculation, Monitor
 from hpc_lccsd.methods.method import CCSD
+from hpc_lccsd.methods.task import Task
 from hpc_lccsd.numerics.solvers import block
 from hpc_lccsd.observables.dispersion import pair_sum
 from hpc_lccsd.observables.one_electron import response
@@ -76,7 +78,8 @@ def test_the_response_is_the_sum_over_all_eigenstates(tmp_path, world, monkeypat
         response.Sum(p, e2, e2, p, shifts=(0.05,)),
         response.Sum(higher, e1, weak(basis.settings), s, shifts=(0.05,)),
     ]
-    solved = response.Response(spectrum, sums, "full")
+    ranks = Calculation(Task(CCSD, []), archive, lambda: spectrum.system, Monitor())
+    solved = response.Response(spectrum, ranks, sums, "full")
     for own in sums:
         (_, _, bra), (energy, ket, _), terms = level(own.bra), level(own.ket), solved.terms[own]
         outer, inner = (

@@ -10,6 +10,7 @@ from hpc_lccsd.numerics.solvers.base import Problem, Stop
 from hpc_lccsd.numerics.solvers.conjugate import Conjugate
 from hpc_lccsd.numerics.solvers.davidson import OneRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
+from hpc_lccsd.numerics.solvers.recycled import Recycled
 from hpc_lccsd.numerics.solvers.stabilized import Stabilized
 
 pytestmark = pytest.mark.mpi
@@ -158,6 +159,45 @@ def test_an_anchored_solution_keeps_its_reference_when_the_subspace_shrinks(worl
     solver = solve(world, matrix(0, 0.06), True, make)
     assert solver.converged and len(solver.history) > 9
     assert world.sum(solver.solution()[0]) == approx(1, abs=1e-12)
+
+
+def test_trials_may_be_amended_in_any_way_as_they_are_multiplied(world):
+    m, rng = matrix(0, 0.06), np.random.default_rng(world.rank)
+    rows = np.append(0, np.arange(1 + world.rank, SIZE, world.size))
+    mine = (rows > 0) | world.root
+
+    def divide(r, shift):
+        return np.append(0, r[1:] / (np.diag(m)[rows[1:]] - shift))
+
+    start = (rows == 0) * mine - divide(m[rows, 0], 0.0)
+    problem = Problem(world, True, start, start, divide, divide)
+    solver = davidson.AmendedRoot(problem, STOP, room=9, anchored=True)
+    while not solver.done:
+        solver.trial[1:] *= rng.uniform(0.7, 1.3, len(rows) - 1)
+        solver.update(world.sum(m[:, rows] @ solver.trial)[rows] * mine)
+    assert solver.converged and len(solver.history) > 9
+    assert solver.history[-1].energy == approx(np.linalg.eigvalsh(m)[0], rel=1e-8)
+    x, energy = solver.of_remainder(len(rows))
+    residual = world.sum(m[:, rows] @ x)[rows] * mine - energy * x
+    assert solver.remainder() == approx(residual, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("energy_is_known", [False, True])
+def test_recycled_directions_add_up_to_the_solution(world, seed, energy_is_known):
+    m, rng = matrix(seed), np.random.default_rng(seed)
+    side, state = rng.normal(size=SIZE), np.append(1, rng.normal(0, 0.1, SIZE - 1))
+    state *= not energy_is_known
+
+    def divide(r, shift):
+        return np.append(0, r[1:] / (np.diag(m)[1:] - shift))
+
+    solver = Recycled(world, divide)
+    for energy in np.linspace(0.1, 0, 8):
+        x, product = solver.solve(m.__matmul__, side * world.root, energy, state)
+    assert product == approx(m @ x, abs=1e-12) and x[0] == 0
+    residual = product - side * world.root
+    assert (residual - residual[0] * state)[1:] == approx(0, abs=1e-5)
 
 
 def skewed(seed):

@@ -35,11 +35,13 @@ class Bra:
         self._program = Program(list(self._blocks.values()), dict(core) | own)
 
     def _ket(self, vectors: CompactVectors, right: np.ndarray) -> dict[Expression, Value]:
+        singles, doubles, triples = own = vectors.read(right)
+        if vectors.frame is self._frame:
+            return dict(zip((OWN1, OWN2, OWN3, RHO1, RHO2, RHO3), 2 * own, strict=True))
         new, overlaps = self._frame.particles, self._frame.space.overlaps(vectors.frame.space)
         s = Tensor.from_blocks(
             legs([new], [vectors.frame.particles]), 1, lambda wave, _: overlaps[wave]
         )
-        singles, doubles, triples = vectors.read(right)
         half, third = contract(s, "pm", doubles, "mnvb"), triples.rotated(new, overlaps, (0, 1))
         return {
             OWN1: singles,

@@ -22,7 +22,6 @@ from hpc_lccsd.tensors.packed.triples import Triples
 from hpc_lccsd.tensors.program import Program, constants_of, evaluate
 
 SMALL_TERMS, SET_UP = "compact singles and doubles", "compact set-up"
-_HEAD_STEPS = 2  # for each step of the triples; more do not make those converge faster
 
 
 class CoreTriples:
@@ -83,41 +82,42 @@ class StateTriples:
     ) -> None:
         frame, self._vectors, self._timing = vectors.frame, vectors, vectors.world.meter.timing
         self._level = float(frame.system.basis.energies.flat[frame.layout.leads[0]])
-        self._left, self._core_triples = False, T3 in core
+        self._left, self._core_triples, self._t2 = False, T3 in core, core[T2]
         with self._timing(SET_UP):
-            integrals, self.start = frame.integrals(True), vectors.zeros()
+            self.start = vectors.zeros()
             self.start[: vectors.head] = x = reference_head(vectors, ccsd[1])
-            plain = Program(forms.valence(RHO1, RHO2), integrals)
-            inputs = dict(zip((RHO1, RHO2), vectors.singles_and_doubles(x), strict=True))
-            product = vectors.head_of(plain(frame.core_inputs(ccsd[0]) | inputs))
+            plain = Program(forms.valence(RHO1, RHO2), integrals := frame.integrals(True))
+            product = vectors.head_of(plain(frame.core_inputs(ccsd[0]) | self._of_head(x)))
             # The source is added to column 0 and to row 0 alike, so that it serves both vectors.
             self._source = (ccsd[2] + self._level) * x - product
             self._source[0] = (self._source[0] - self._source[1:] @ x[1:]) / 2
-            outputs = [x for block in forms.blocks(self._core_triples, False) for x in block]
-            self._t2, inputs = core[T2], integrals | plain.constants | dict(core)
-            del plain, integrals
-            self._fixed = constants_of([*outputs, *forms.left(self._core_triples)], inputs)
-            self._prepare(x)
+            right, left = (forms.blocks(self._core_triples, side) for side in (False, True))
+            outputs = [output for block in (*right, *left) for output in block]
+            self._fixed = constants_of(outputs, integrals | plain.constants | dict(core))
+            self._prepare(right, x)
+            # The first vector has no triples, unless the solve is resumed.
+            self._first: Program | None = Program(right.triples_from_head, self._fixed)
 
-    def _prepare(self, state: Floats) -> None:
-        blocks = forms.blocks(self._core_triples, self._left)
-        self._among, self._down, self._up, self._top = (Program(x, self._fixed) for x in blocks)
-        self._names = (L1, L2, L3) if self._left else (RHO1, RHO2, RHO3)
-        self._state, vectors = state, self._vectors
-        self._head_solver = Recycled(vectors.world, self._head_from_head, vectors.divide)
+    def _prepare(self, blocks: forms.Blocks, state: Floats) -> None:
+        self._among = Program(blocks.head_from_head, self._fixed)
+        self._down = Program(blocks.head_from_triples, self._fixed)
+        self._up = Program(blocks.triples_from_all, self._fixed)
+        self._state, self._head_solver = state, Recycled(self._vectors.world, self._vectors.divide)
 
     def transpose(self, right: np.ndarray) -> np.ndarray:
         """Gives a guess at the left vector."""
-        inputs = {RHO1: self._vectors.singles_and_doubles(right)[0], T2: self._t2}
-        guess = self._vectors.with_triples(evaluate(forms.beside_the_core(), inputs))
-        self._left = True
-        self._prepare(np.zeros(self._vectors.head))  # its energy is known
-        self._fixed = {}
-        return np.add(guess, right, out=guess)
+        inputs = self._of_head(right) | {T2: self._t2}
+        guess = self._vectors.with_triples(evaluate(forms.beside_the_core(), inputs), right.copy())
+        self._prepare(forms.blocks(self._core_triples, True), np.zeros(self._vectors.head))
+        self._left, self._first, self._fixed = True, None, {}
+        return guess
 
     def _of_head(self, vector: np.ndarray) -> dict[Expression, Value]:
         tensors = self._vectors.singles_and_doubles(vector, self._left)
-        return dict(zip(self._names[:2], tensors, strict=True))
+        return dict(zip((L1, L2) if self._left else (RHO1, RHO2), tensors, strict=True))
+
+    def _of_triples(self, vector: np.ndarray) -> dict[Expression, Value]:
+        return {L3 if self._left else RHO3: self._vectors.read_triples(vector, self._left)}
 
     def _head_from_head(self, x: Floats) -> Floats:
         head = self._vectors.head_of(self._among(self._of_head(x)), self._left)
@@ -125,47 +125,45 @@ class StateTriples:
         head[0] += self._source @ x
         return head
 
-    def _from_triples(self, vector: np.ndarray) -> tuple[dict[Expression, Value], Floats]:
-        """The triples as an input, unless they vanish, and what they add to the product's head."""
-        vectors = self._vectors
-        if not vectors.world.sum(vector[vectors.head :].any()):
-            return {}, np.zeros(vectors.head)
-        inputs: dict[Expression, Value] = {self._names[2]: vectors.read_triples(vector, self._left)}
-        return inputs, vectors.head_of(self._down(inputs), self._left)
+    def _head_from(self, triples: dict[Expression, Value]) -> Floats:
+        return self._vectors.head_of(self._down(triples), self._left)
 
-    def _product(
-        self, vector: np.ndarray, triples: dict[Expression, Value], head: Floats
-    ) -> np.ndarray:
-        program, self._up = self._up if self._up and not triples else self._top, None
-        if program is self._top and not triples:
-            triples = {self._names[2]: self._vectors.read_triples(vector, self._left)}
-        (top,) = program(self._of_head(vector) | triples)
-        out = self._vectors.with_triples(top, -self._level * vector)
+    def _product(self, vector: np.ndarray, head: Floats, triples: Triples) -> np.ndarray:
+        out = self._vectors.with_triples(triples, -self._level * vector)
         out[: len(head)] = head
         return out
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
+        vectors, first, self._first = self._vectors, self._first, None
         with self._timing(SMALL_TERMS):
-            triples, head = self._from_triples(vector)
-            head += self._head_from_head(vector[: len(head)].astype(float))
-            return self._product(vector, triples, head)
+            head, inputs = (
+                self._head_from_head(vector[: vectors.head].astype(float)),
+                self._of_head(vector),
+            )
+            if first and not vectors.world.sum(vector[vectors.head :].any()):
+                return self._product(vector, head, *first(inputs))
+            head += self._head_from(triples := self._of_triples(vector))
+            return self._product(vector, head, *self._up(inputs | triples))
 
-    def amend_and_apply(
-        self, step: np.ndarray, energy: float, is_start: bool = False
-    ) -> np.ndarray:
-        """`step` is a residual over the diagonal. Its head becomes that of a block Gauss-Seidel
-        step, which allows for its triples and for the rest of the head's own block."""
+    def amend_and_apply(self, vector: np.ndarray, energy: float, is_step: bool) -> np.ndarray:
+        """Give a vector the head that goes with its triples, and then multiply it.
+
+        The head's own block of M is cheap, and is solved for. A start's head is made to have no
+        residual. A step is a residual over the diagonal, and its head is made to remove that.
+        """
+        vectors = self._vectors
         with self._timing(SMALL_TERMS):
-            triples, head = self._from_triples(step)
-            x = step[: len(head)].astype(float)
-            if is_start:
-                head += self._head_from_head(x)
-                side = energy * x
+            x = vector[: vectors.head].astype(float)
+            head = self._head_from(triples := self._of_triples(vector))
+            if is_step:
+                side, x = vectors.times_gaps(x, energy), 0 * x
             else:
-                side, x = self._vectors.times_gaps(x, energy), 0 * x
-            change, product = self._head_solver.solve(side - head, energy, self._state, _HEAD_STEPS)
-            step[: len(head)] = x + change
-            return self._product(step, triples, head + product)
+                side, head = energy * x, head + self._head_from_head(x)
+            change, product = self._head_solver.solve(
+                self._head_from_head, side - head, energy, self._state
+            )
+            vector[: vectors.head] = x + change
+            return self._product(vector, head + product, *self._up(self._of_head(vector) | triples))
 
     def head_of_remainder(self, head: Floats, right: np.ndarray, energy: float) -> Floats:
         """That of (M - energy) r, for an r with this head and the triples of `right`.
@@ -173,4 +171,5 @@ class StateTriples:
         A solver's, in single precision, would lose digits of the energy.
         """
         with self._timing(SMALL_TERMS):
-            return self._from_triples(right)[1] + self._head_from_head(head) - energy * head
+            rest = self._head_from(self._of_triples(right))
+            return self._head_from_head(head) + rest - energy * head

@@ -138,7 +138,8 @@ def _open(job: Job, world: World, progress: Progress, started: float, stack: Exi
         plan = replace(plan, states=list(dict.fromkeys(plan.states + needed)))
         _tell_time(plan, old, world, progress)
     method = plan.task.method
-    has_groups = (method.chain or plan.pair_names) and min(world.size, len(plan.states)) > 1
+    solves = len(plan.states) * (1 + job.isotope_shifts)
+    has_groups = (method.chain or plan.pair_names) and min(world.size, solves) > 1
     if method.has_left_vectors or has_groups:
         from hpc_lccsd.driver.estimate import memory_at_hand
 

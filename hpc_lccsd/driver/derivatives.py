@@ -5,22 +5,26 @@ step of that response, SD's with its left vectors. The higher methods solve agai
 """
 
 import copy
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 
 from hpc_lccsd.driver.run import Run
-from hpc_lccsd.errors import Interrupted
-from hpc_lccsd.methods.calculation import Monitor, solve
+from hpc_lccsd.errors import Interrupted, LccsdError
+from hpc_lccsd.methods.calculation import Calculation, Monitor, solve
 from hpc_lccsd.methods.first_order import TOLERANCE, FirstOrder
+from hpc_lccsd.methods.groups import in_groups
 from hpc_lccsd.methods.method import DHF, SD, Method
 from hpc_lccsd.methods.records import Record
 from hpc_lccsd.methods.solutions import Solutions
 from hpc_lccsd.methods.task import Task
 from hpc_lccsd.numerics.arrays import Floats
+from hpc_lccsd.numerics.parallel.limits import release_memory
+from hpc_lccsd.numerics.parallel.world import attempt, unwrap
 from hpc_lccsd.observables.isotope_constants import ALPHA, ISOTOPE, MASS, SPECIFIC, Q, solves_for
 from hpc_lccsd.orbitals.basis import Basis
 from hpc_lccsd.orbitals.derivatives import Derivatives, Relaxation
@@ -35,6 +39,7 @@ STEP = 4e-3  # the largest relative change of an outer orbital
 _MINUTE = 1e-3  # of that step, where nothing is solved again and all is in double precision
 _NOISE = 1e-3  # the error allowed in a solve, over the change in the DHF energy
 _FAINT = 0.1  # of the largest change: a state's smaller one is held to no more than this
+_Found = dict[tuple[Level, Method], dict[str, float]]
 
 
 def step_for(name: str, derivatives: Derivatives) -> float:
@@ -49,8 +54,8 @@ def step_for(name: str, derivatives: Derivatives) -> float:
 class _Unseen(Monitor):
     """Solves that may be stopped, but are not shown or saved."""
 
-    def __init__(self, run: Run, name: str) -> None:
-        self._run, self._name, self._clock = run, name, run.clock
+    def __init__(self, run: Run) -> None:
+        self._clock = run.clock
 
     def pause(self, keep: Callable[[], None] = lambda: None, save: bool = False) -> None:
         if reason := self._clock.ask()[1]:
@@ -60,8 +65,11 @@ class _Unseen(Monitor):
         (unseen := copy.copy(self))._clock = self._clock.for_group(solutions.world)
         return unseen
 
-    def stage(self, name: str) -> AbstractContextManager[None]:
-        return self._run.stage(f"{self._name}: {name}")
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        yield
+        self._clock.start_step()
+        release_memory()
 
 
 def _second_order(system: System, level: Level) -> Floats:
@@ -78,19 +86,12 @@ class _Unchanged:
         self._run, self._in_sd = run, in_sd
         self.second_order = cache(lambda level: _second_order(run.system, level))
 
-    def solved(self, task: Task, name: str) -> Solutions:
-        """As well as this task asks, or nearly."""
-        run, monitor = self._run, _Unseen(self._run, f"{name}, unchanged")
-        if run.plan.task.stop == "residual" and run.plan.task.tolerance <= 5 * task.tolerance:
-            return run.archive
-        return solve(run.system, task, monitor, run.archive)
-
     @cached_property
     def first_order(self) -> FirstOrder:
         run = self._run
-        solutions = self.solved(_task(run, SD, self._in_sd, TOLERANCE), "left vectors")
-        levels = [x for x in self._in_sd if solutions.record(x).solves[SD].converged]
         with run.stage("left vectors"):
+            solutions = _unchanged(run, _task(run, SD, self._in_sd, TOLERANCE))
+            levels = [x for x in self._in_sd if solutions.record(x).solves[SD].converged]
             return FirstOrder(run.system, solutions, levels, run.plan.task.max_iterations, run)
 
 
@@ -99,13 +100,18 @@ def _task(run: Run, method: Method, levels: list[Level], tolerance: float) -> Ta
     return replace(task, solver="auto", stop="residual", densities=False)
 
 
+def _unchanged(run: Run, task: Task) -> Solutions:
+    """The job's own Hamiltonian, solved as well as this task asks, or nearly."""
+    if run.plan.task.stop == "residual" and run.plan.task.tolerance <= 5 * task.tolerance:
+        return run.archive
+    return solve(run.system, task, _Unseen(run), run.archive)
+
+
 class _Change:
     """One change in the Hamiltonian, for some levels."""
 
-    def __init__(
-        self, run: Run, name: str, levels: list[Level], derivatives: Derivatives, at: _Unchanged
-    ) -> None:
-        self._run, self._name, self._derivatives, self._at = run, name, derivatives, at
+    def __init__(self, run: Run, name: str, levels: list[Level], derivatives: Derivatives) -> None:
+        self._run, self._name, self._derivatives = run, name, derivatives
         self._records = {level: run.record(level) for level in levels}
         self._step = step_for(name, derivatives)
 
@@ -125,13 +131,13 @@ class _Change:
             energy = self._derivatives.energies.flat[self._derivatives.basis.index(level.orbital)]
             record.dhf_derivatives[self._name] = level.sector.sign * float(energy)
 
-    def add_second_order(self) -> None:
+    def add_second_order(self, at: _Unchanged) -> None:
         for level, record in self._records.items():
-            change = _second_order(self._nearby, level) - self._at.second_order(level)
+            change = _second_order(self._nearby, level) - at.second_order(level)
             record.second_order_derivatives[self._name] = (change / _MINUTE / self._step).tolist()
 
-    def add_sd(self) -> None:
-        first_order, name = self._at.first_order, self._name
+    def add_sd(self, at: _Unchanged) -> None:
+        first_order, name = at.first_order, self._name
         with self._run.stage(f"{name}: sd"):
             found = first_order.derivatives(self._nearby, _MINUTE * self._step)
         for level, record in self._records.items():
@@ -152,11 +158,11 @@ class _Change:
         task = _task(run, methods[-1], list(self._records), self._tolerance())
         ahead = self._system(self._derivatives.basis_at, self._step)
         behind = self._system(self._derivatives.basis_at, -self._step) if central else run.system
-        after = solve(ahead, task, _Unseen(run, name), run.archive)
+        after = solve(ahead, task, _Unseen(run), run.archive)
         if central:
-            before = solve(behind, task, _Unseen(run, f"{name}, behind"), run.archive, after)
+            before = solve(behind, task, _Unseen(run), run.archive, after)
         else:
-            before = self._at.solved(task, name)
+            before = _unchanged(run, task)
         for level, record in self._records.items():
             second = float(np.sum(_second_order(ahead, level) - _second_order(behind, level)))
             for method in methods:
@@ -164,6 +170,32 @@ class _Change:
                 if old and new and old.energy is not None and new.energy is not None:
                     change = (new.energy - old.energy - second) / (self._step * (1 + central))
                     record.solves[method].derivatives[name] = change
+
+
+def _add_by_differences(
+    run: Run, wanted: Mapping[str, tuple[list[Level], Derivatives, tuple[Method, ...]]]
+) -> None:
+    """Each change has a core of its own, so groups of ranks take different changes."""
+    records = run.archive.records
+
+    def add(own: Run, names: list[str]) -> None:
+        for name in names:
+            levels, derivatives, methods = wanted[name]
+            own.note(f"{name.replace('_', ' ')}: solving again, a step away")
+            _Change(own, name, levels, derivatives).add_by_differences(methods)
+            own.pause(save=True)
+
+    def in_turn(calculation: Calculation, names: list[str]) -> tuple[LccsdError | None, _Found]:
+        """What is finished is kept, even if the group is stopped."""
+        (own := cast(Run, calculation.monitor)).calculation = calculation
+        error = attempt(lambda: add(own, names))
+        return error, {(x, m): y.derivatives for x in records for m, y in records[x].solves.items()}
+
+    costs = [1.0 + (name == SPECIFIC) for name in wanted]
+    errors, found = zip(*in_groups(run.calculation, list(wanted), costs, in_turn), strict=True)
+    for (level, method), derivatives in (item for own in found for item in own.items()):
+        records[level].solves[method].derivatives.update(derivatives)
+    unwrap(next(filter(None, errors), None))
 
 
 def _lacking(run: Run, name: str, methods: tuple[Method, ...]) -> list[Level]:
@@ -190,16 +222,21 @@ def add_derivatives(run: Run, for_levels: list[str]) -> None:
         of_basis = Relaxation(basis, run.world).derivatives(list(lacking))
     in_sd = (x for name, own in lacking.items() if wanted[name] == (SD,) for x in own)
     unchanged = _Unchanged(run, list(dict.fromkeys(in_sd)))
+    by_differences = {}
     for name, levels in lacking.items():
         run.note(f"derivatives of {len(levels)} state(s): {name.replace('_', ' ')}")
         with run.stage(name):
             with run.world.meter.timing("basis"):
-                change = _Change(run, name, levels, next(of_basis), unchanged)
+                change = _Change(run, name, levels, derivatives := next(of_basis))
             change.add_dhf()
             if method != DHF:
-                change.add_second_order()
+                change.add_second_order(unchanged)
         if (methods := wanted[name]) == (SD,):
-            change.add_sd()
+            change.add_sd(unchanged)
         elif methods:
-            change.add_by_differences(methods)
+            by_differences[name] = levels, derivatives, methods
         run.pause(save=bool(methods))
+    del change, unchanged, of_basis
+    if by_differences:
+        with run.stage("a step away"):
+            _add_by_differences(run, by_differences)

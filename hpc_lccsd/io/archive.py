@@ -137,7 +137,7 @@ class Archive(Solutions):
     def for_group(self, group: World, memory: SharedMemory, levels: list[Level]) -> Self:
         view = super().for_group(group, memory, levels)
         view._items = {x: replace(y) if self._is_stored(x) else y for x, y in view._items.items()}
-        if self.path and self._checkpoint and levels:
+        if self.path and self._checkpoint:
             folder, first = (
                 result_file.folder_of(self.path, ".checkpoint"),
                 self.world.rank - group.rank,
@@ -178,7 +178,10 @@ class Archive(Solutions):
     def _add_to_journal(self, path: Path, levels: list[Level]) -> None:
         holders = {item: x.path for item, x in self._items.items() if item[0] in levels}
         with parts.writing(path):
-            journal.write(path, {level: self.records[level] for level in levels}, holders)
+            if levels:
+                journal.write(path, {level: self.records[level] for level in levels}, holders)
+            else:
+                journal.write_derivatives(path, self.records)
             for part in self._written - {*holders.values(), path}:
                 part.unlink(missing_ok=True)
 

@@ -18,6 +18,7 @@ from hpc_lccsd.methods.solutions import Item
 from hpc_lccsd.sectors.level import Level
 
 NAME = re.compile(r"group\.[0-9a-f]{8}\.\d+\.(json|draft)")
+DERIVATIVES = "derivatives alone"
 
 
 def path_of(folder: Path, checkpoint: str, first_rank: int) -> Path:
@@ -39,10 +40,23 @@ def write(path: Path, records: Mapping[Level, Record], holders: Mapping[Item, Pa
         }
         for level, record in records.items()
     }
+    _put(path, entries, {part.parent for part in holders.values()})
+
+
+def write_derivatives(path: Path, records: Mapping[Level, Record]) -> None:
+    """For a group that changes nothing else. Others may be adding theirs to the same levels."""
+    entries = {
+        str(level): {DERIVATIVES: {m.name: x.derivatives for m, x in record.solves.items()}}
+        for level, record in records.items()
+    }
+    _put(path, entries, set())
+
+
+def _put(path: Path, entries: Mapping[str, Any], folders: set[Path]) -> None:
     path.parent.mkdir(exist_ok=True)
     (draft := path.with_suffix(".draft")).write_text(json.dumps(entries))
     sync(draft)
-    for folder in {part.parent for part in holders.values()}:
+    for folder in folders:
         with suppress(OSError):  # not every file system can sync a folder
             sync(folder)
     draft.replace(path)

@@ -186,6 +186,10 @@ def _add_journals(
 ) -> None:
     levels = {str(level): level for level in contents.records}
     for label, fields in journal.read(folder_of(path, ".checkpoint"), checkpoint):
+        if journal.DERIVATIVES in fields:
+            for name, found in fields[journal.DERIVATIVES].items():
+                contents.records[levels[label]].solves[ALL_ORDER[name]].derivatives.update(found)
+            continue
         level, solves = levels[label], fields.pop("solves")
         solves = {ALL_ORDER[name]: typed(SolveRecord, x) for name, x in solves.items()}
         contents.records[level] = replace(typed(Record, fields), solves=solves)

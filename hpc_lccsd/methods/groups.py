@@ -1,18 +1,21 @@
-"""Levels are independent, so groups of ranks solve them side by side."""
+"""Groups of ranks that do independent solves side by side: levels, derivatives or responses."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
+import psutil
 
 from hpc_lccsd.methods.calculation import Calculation
 from hpc_lccsd.numerics.arrays import Ints
-from hpc_lccsd.numerics.parallel.limits import release_memory
+from hpc_lccsd.numerics.parallel.address_space import room_for_arrays
+from hpc_lccsd.numerics.parallel.limits import node_memory, release_memory
 from hpc_lccsd.numerics.parallel.partition import evenly
 from hpc_lccsd.numerics.parallel.shared import SharedMemory, shared_room
-from hpc_lccsd.numerics.parallel.world import attempt, unwrap
+from hpc_lccsd.numerics.parallel.world import World, attempt, unwrap
 from hpc_lccsd.sectors.level import Level
 
 T = TypeVar("T")
@@ -36,6 +39,13 @@ def arranged(costs: Sequence[float], ranks: int, smallest: int) -> tuple[Ints, I
     most = max(1, min(len(costs), ranks // smallest))
     counts = np.unique(np.geomspace(1, most, 16).round().astype(int))
     return min(map(with_groups, counts.tolist()), key=lambda found: found[2])
+
+
+def ranks_that_hold(world: World, size: float) -> int:
+    """The fewest that have so many bytes free between them. Collective."""
+    sharing, held = len(world.on_node(None)), psutil.Process().memory_info().rss
+    free = min(world.collect(min(node_memory(sharing)[0] // sharing - held, room_for_arrays(1))))
+    return math.ceil(size / max(free, 1))
 
 
 def in_groups(

@@ -24,6 +24,7 @@ from hpc_lccsd.methods.triples_cost import Forecast, TriplesCost, davidson_room,
 from hpc_lccsd.numerics.accuracy import Accuracy
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.parallel.limits import HEAP
+from hpc_lccsd.numerics.parallel.shared import sharing
 from hpc_lccsd.numerics.solvers.base import Problem, Solver, Stop
 from hpc_lccsd.numerics.solvers.davidson import AmendedRoot
 from hpc_lccsd.numerics.solvers.diis import Diis
@@ -147,9 +148,9 @@ class _LevelSolve(_TriplesSolve):
     def _apply(self, trial: np.ndarray) -> np.ndarray:
         shift = cast(AmendedRoot, self.solver).shift
         if shift is not None:
-            return self._equations.amend_and_apply(trial, shift)
+            return self._equations.amend_and_apply(trial, shift, is_step=True)
         if self.side == "left":
-            return self._equations.amend_and_apply(trial, self._energy, True)
+            return self._equations.amend_and_apply(trial, self._energy, is_step=False)
         return self._equations.apply(trial)
 
     def _step_on(self, residual: np.ndarray, energy: float) -> None:
@@ -246,7 +247,8 @@ class TriplesStages:
     def _solve(self, level: Level) -> Found | None:
         self._forget_densities(level)
         solve = (_CoreSolve if level == CORE else _LevelSolve)(self, level)
-        solve.run()
+        with sharing(self._solutions.world):
+            solve.run()
         found = (solve.vectors, solve.found) if solve.record.converged else None
         del solve
         self.forecast.finish(level)

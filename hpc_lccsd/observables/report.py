@@ -157,6 +157,8 @@ class Properties:
         single = cast(SpectrumOfOrbitals, spectrum)  # no other is asked for the weak interaction
         lines = dict.fromkeys((a.level, b.level) for a, b in pairs)
         magic = (light.magic(self._for_magic(pair), window) for pair in named if window)
+        if isinstance(spectrum, OneElectronSpectrum) and self._world.size > 1:
+            spectrum.prepare_polarizabilities(request)
         found: Report = {
             "species": spectrum.species,
             "amplitudes": spectrum.method.name,

@@ -15,6 +15,7 @@ import numpy as np
 from hpc_lccsd.atom.shells import Shell, wave_index
 from hpc_lccsd.compact.response import Attached, operator_tensors
 from hpc_lccsd.compact.space import CompactSpace, particle_density, widened_space
+from hpc_lccsd.methods.calculation import Calculation
 from hpc_lccsd.methods.method import CCSDT, SD
 from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import l_of_wave
@@ -67,15 +68,19 @@ def dhf_terms(spectrum: States, s: Sum) -> tuple[Floats, Floats]:
 class Response:
     """Methods are collective. A solve that fails raises ConvergenceError."""
 
-    def __init__(self, spectrum: States, sums: Sequence[Sum], size: str) -> None:
-        self._spectrum, self._basis, self._world = spectrum, spectrum.basis, spectrum.archive.world
+    def __init__(
+        self, spectrum: States, group: Calculation, sums: Sequence[Sum], size: str
+    ) -> None:
+        """The `spectrum` must have the matrices of the operators already, if it has more ranks."""
+        self._spectrum, self._basis, self._solutions = spectrum, spectrum.basis, group.solutions
+        self._world = group.solutions.world
         self._states = list(dict.fromkeys(state for s in sums for state in (s.bra, s.ket)))
         self._named = {self._basis.index(state) for state in self._states}
         self._named |= {orbital for s in sums for orbital in self._low_levels(s)}
         with self._world.meter.timing("response"):
             self.space = self._space(sums, size)
-            core = spectrum.archive.get((CORE, spectrum.method.of_core))
-            self._attached = attached = Attached(spectrum.system, self.space, core)
+            core = group.solutions.get((CORE, spectrum.method.of_core))
+            self._attached = attached = Attached(group.system, self.space, core)
             operators = dict.fromkeys(x for s in sums for x in (s.outer, s.inner))
             self._operators = {
                 x: operator_tensors(attached.frame, spectrum.matrix(x), x.rank, x.parity < 0)
@@ -110,7 +115,7 @@ class Response:
         return np.array([rest * z / np.where(rest, e - energy, 1) for z, energy in sources])
 
     def _space(self, sums: Sequence[Sum], name: str) -> CompactSpace:
-        basis, archive, size = self._basis, self._spectrum.archive, CCSDT.spaces[name]
+        basis, archive, size = self._basis, self._solutions, CCSDT.spaces[name]
         # An operator of rank 0 acts at the nucleus, where the deepest holes feel it most.
         deep = any(0 in (s.outer.rank, s.inner.rank) for s in sums)
         shells = basis.settings.core if deep else size.holes(basis.settings.core)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hpc_lccsd.errors import InputError
 from hpc_lccsd.io.archive import Archive
 from hpc_lccsd.io.keys import Request
 from hpc_lccsd.io.property_fields import ClockQuantity
-from hpc_lccsd.io.request_checks import named_states
+from hpc_lccsd.io.request_checks import named_states, polarized_states
 from hpc_lccsd.numerics.arrays import Floats
 from hpc_lccsd.numerics.uncertain import Uncertain
 from hpc_lccsd.observables.hyperfine import Nucleus
@@ -150,6 +151,12 @@ class OneElectronSpectrum(States):
             for other in near
             if allowed[wave_index(level.orbital.kappa), other.wave]
         ]
+
+    def prepare_polarizabilities(self, request: Request) -> None:
+        """All that the request will need at once, so that groups of ranks can share them."""
+        dipoles = self.named(polarized_states(request))
+        quadrupoles = self.named(request.quadrupole_polarizabilities + request.dispersion)
+        self._sums.prepare([*product(dipoles, ["E1"]), *product(quadrupoles, ["E2"])])
 
     def unstored(self, level: Level, multipole: str, kind: str) -> Unstored:
         return self._sums.polarizability(level, multipole, kind, self._gaps.measured_errors(level))

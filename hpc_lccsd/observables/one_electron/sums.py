@@ -1,7 +1,7 @@
 """What a sum over states has beyond the stored ones: from the response, the core's own, and DHF."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -11,7 +11,11 @@ import numpy as np
 from hpc_lccsd.atom.shells import Shell
 from hpc_lccsd.atom.units import CM_PER_HARTREE, NM_HARTREE
 from hpc_lccsd.errors import ConvergenceError, InputError
+from hpc_lccsd.methods.calculation import Calculation, Monitor
+from hpc_lccsd.methods.costs import Costs
+from hpc_lccsd.methods.groups import in_groups, ranks_that_hold
 from hpc_lccsd.methods.method import CCSD
+from hpc_lccsd.methods.task import Memory, Task
 from hpc_lccsd.numerics.arrays import Floats, Ints
 from hpc_lccsd.numerics.coupling import l_of_wave, two_j
 from hpc_lccsd.numerics.uncertain import TRUNCATION, Uncertain
@@ -32,13 +36,15 @@ _CONTINUUM_SHARE = 0.1  # the uncertainty of the model that light above a thresh
 _FREE = 0.3  # of the light's frequency: a smaller gap hardly binds the electron
 _RESPONSE_SHARE = 0.05  # the uncertainty of what the response gives
 _BEYOND_RESPONSE = 0.15  # and of its change from DHF
+_MEMORY = 2.0  # of a polarizability's response, at most, over that of CCSD's compact space
+_Sums = tuple[Sum, ...]  # that are solved together
 
 
 @dataclass(frozen=True)
 class _Solved:
     """What the response adds to the stored states' lines."""
 
-    terms: dict[Sum, Terms]  # with measured gaps, where those are known
+    terms: list[Terms]  # of each sum, with measured gaps, where those are known
     holes: Ints  # that took part
     core_alone: Poles  # of a polarizability
 
@@ -57,24 +63,52 @@ class Sums:
         self._states, self._basis, self._size = states, states.basis, size
         core = CorePolarizability(states.archive, lambda: states.system, states.method, size)
         core.notes = states.notes
-        self._solved, self.core, self.of_core = cache(self._solve), core.rpa, core.of
-        self._continuum = cache(self._continuum_sums)
+        self.core, self.of_core, self._continuum = core.rpa, core.of, cache(self._continuum_sums)
+        self._found: dict[_Sums, _Solved | str] = {}  # or why it failed
 
-    def _solve(self, *sums: Sum) -> _Solved | None:
-        """None if the response is turned off or fails."""
-        if self._size == "none":
-            return None
+    def _solve(self, group: Calculation, sums: _Sums) -> _Solved | str:
         try:
-            response = Response(self._states, sums, self._size)
+            response = Response(self._states, group, sums, self._size)
         except ConvergenceError as error:
-            self._states.notes.append(
-                f"The lines from {sums[0].ket} to states that are not stored are DHF's, because "
-                f"{error}; try another size of response."
-            )
-            return None
-        first, terms = sums[0], {s: self._unstored(s, response.terms[s]) for s in sums}
+            return str(error)
+        first, terms = sums[0], [self._unstored(s, response.terms[s]) for s in sums]
         alone = response.core_alone(first.ket, first.inner) if len(sums) == 1 else NO_POLES
         return _Solved(terms, response.space.holes, alone)
+
+    def _solve_in_groups(self, wanted: list[_Sums]) -> None:
+        states, wanted = self._states, [x for x in dict.fromkeys(wanted) if x not in self._found]
+        if self._size == "none" or not wanted:
+            return
+        for operator in dict.fromkeys(x for own in wanted for s in own for x in (s.outer, s.inner)):
+            states.matrix(operator)
+        task = Task(CCSD, [], space=self._size)
+        if min(len(wanted), (world := states.archive.world).size) > 1:
+            costs = Costs(task, self._basis, states.physics["compression"], 1)
+            needed = 8 * _MEMORY * costs.compact(CCSD).words()
+            task = replace(task, memory=Memory(ranks_that_hold(world, needed)))
+        whole = Calculation(task, states.archive, lambda: states.system, Monitor())
+        for found in in_groups(
+            whole,
+            wanted,
+            [1.0] * len(wanted),
+            lambda group, own: [(wanted.index(x), self._solve(group, x)) for x in own],
+        ):
+            self._found |= {wanted[i]: x for i, x in found}
+
+    def _solved(self, *sums: Sum) -> _Solved | None:
+        """None if the response is turned off or fails."""
+        self._solve_in_groups([sums])
+        if isinstance(found := self._found.get(sums), str):
+            self._states.notes.append(
+                f"The lines from {sums[0].ket} to states that are not stored are DHF's, because "
+                f"{found}; try another size of response."
+            )
+            return None
+        return found
+
+    def prepare(self, wanted: Iterable[tuple[Level, str]]) -> None:
+        """Solve for these levels' polarizabilities of these multipoles, side by side."""
+        self._solve_in_groups([(self._of_multipole(x.orbital, name),) for x, name in wanted])
 
     def _unstored(self, s: Sum, terms: Terms) -> Terms:
         stored, levels = np.isin(terms.orbitals, self._states.orbitals), self._states.dhf.measured
@@ -83,8 +117,10 @@ class Sums:
         known = (rest.orbitals >= 0) & np.isfinite(measured)
         return replace(rest, gaps=np.where(known, measured, rest.gaps))
 
-    def _of_multipole(self, state: Shell, operator: Operator, gaps: Floats) -> Sum:
-        """It is converged up to the highest frequency that the lines of these gaps allow."""
+    def _of_multipole(self, state: Shell, multipole: str) -> Sum:
+        """It is converged up to the highest frequency that the lines to unstored states allow."""
+        lines, operator = self._states.dhf.lines(state, multipole), MULTIPOLES[multipole]
+        gaps = lines.gaps[~np.isin(lines.orbitals, self._states.orbitals)]
         below = (-x * self._basis.settings.ion_charge for x in _BELOW)
         shifts = 0.0, NEAR * float(np.abs(gaps).min(initial=10)), *below
         return Sum(state, operator, operator, state, shifts=shifts)
@@ -110,8 +146,8 @@ class Sums:
             own = poles(holes // basis.size, gaps, core.dressed[basis.index(state), holes] ** 2)
             return Poles(-own.gaps, own.strengths, -own.odd)
 
-        if solved := self._solved(self._of_multipole(state, operator, lines.gaps[unstored])):
-            (terms,) = solved.terms.values()
+        if solved := self._solved(self._of_multipole(state, multipole)):
+            (terms,) = solved.terms
             squares = phase(two_j(terms.waves) - state.two_j) * terms.products
             response = poles(terms.waves, terms.gaps, squares, terms.orbitals)
             own = response - blocked(solved.holes)
@@ -175,12 +211,12 @@ class Sums:
     ) -> Iterator[tuple[float, Uncertain]]:
         dipole = MULTIPOLES["E1"]
         orders = Sum(b, dipole, scalar, a), Sum(b, scalar, dipole, a, at_bra=True)
-        for s in orders:
+        for i, s in enumerate(orders):
             gaps, products = dhf_terms(self._states, s)
             rest = unstored = np.delete(products / gaps, self._states.orbitals).sum()
             error = DHF_SHARE * abs(rest)
             if solved := self._solved(*orders):
-                terms = np.real(solved.terms[s].products / solved.terms[s].gaps)
+                terms = np.real(solved.terms[i].products / solved.terms[i].gaps)
                 rest, size = terms.sum(), np.abs(terms).sum()
                 error = math.hypot(_BEYOND_RESPONSE * (rest - unstored), _RESPONSE_SHARE * size)
             # Within one state the two orders are one sum, read from either end.

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from hpc_lccsd.numerics.arrays import Ints
 from hpc_lccsd.numerics.blocked import product
 from hpc_lccsd.numerics.parallel.partition import contiguous
+from hpc_lccsd.numerics.parallel.shared import Distributed, memory_for
 from hpc_lccsd.numerics.parallel.world import World
 from hpc_lccsd.numerics.solvers.rows import add_multiple
 from hpc_lccsd.tensors.packed.memory import remembered
@@ -51,6 +53,23 @@ class RowShares:
             )
             for key, x in own.items()
         }
+
+    def to_read(self, world: World, own: Matrices, precision: np.dtype) -> Matrices:
+        """As `gathered`, for square matrices, which the ranks of a node may share."""
+        widths = np.array([x.shape[1] for x in own.values()])
+        if not (memory := memory_for(world, int(widths @ widths) * precision.itemsize)):
+            return self.gathered(
+                world, {k: x.astype(precision, copy=False) for k, x in own.items()}
+            )
+        whole, here = (np.cumsum([0, *x]) for x in (widths**2, [x.size for x in own.values()]))
+        there = whole[:-1] + widths * [self.edges[key][world.rank] for key in own]
+        runs = [
+            (np.s_[a:b], np.s_[c : c + b - a])
+            for (a, b), c in zip(pairwise(here), there, strict=True)
+        ]
+        local = np.concatenate([x.ravel() for x in own.values()], dtype=precision)
+        parts = np.split(memory.whole(Distributed(whole[-1], local, runs)), whole[1:-1])
+        return {key: x.reshape(n, n) for key, x, n in zip(own, parts, widths, strict=True)}
 
 
 row_shares = lru_cache(maxsize=16)(RowShares)
@@ -111,12 +130,9 @@ class PairMatrix:
 
     def between(self, first: Axes, second: Axes, precision: np.dtype) -> tuple[float, Matrices]:
         """A factor, and the whole matrices with these two pairs as rows and columns. Collective."""
-
-        def gather() -> Matrices:
-            own = {key: x.astype(precision, copy=False) for key, x in self.matrices.items()}
-            return self._shares.gathered(self.world, own)
-
-        whole = remembered(self, precision, gather)
+        whole = remembered(
+            self, precision, lambda: self._shares.to_read(self.world, self.matrices, precision)
+        )
         matrices = whole if first[0] in self.rows else {key: x.T for key, x in whole.items()}
         return self.scale * self.sign(first, second), matrices
 
