@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from hpc_lccsd.driver.memory import INTERPRETER
+
 Document = dict[str, Any]
 LAUNCHER = "mpiexec -n {ranks}"
 
@@ -80,5 +82,5 @@ def memory(run: Document, above_interpreter: bool = False) -> int:
 
 
 def total_memory(run: Document) -> int:
-    """Bytes of all the ranks' peaks, apart from the interpreters."""
-    return sum(x["peak_memory"] - x["interpreter_memory"] for x in run["profile"]["ranks"])
+    """Bytes of all the ranks' peaks, apart from the interpreters with their libraries."""
+    return sum(max(0, x["peak_memory"] - INTERPRETER) for x in run["profile"]["ranks"])

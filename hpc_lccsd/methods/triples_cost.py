@@ -17,7 +17,7 @@ from hpc_lccsd.tensors.coupled import Arrangement, side_of
 
 _DAVIDSON_WORDS, _LEAST_VECTORS = 150_000_000, 10  # of a state's search directions
 _LEAST_SINGLE_TOLERANCE = 1e-6
-_CORE_ITERATIONS, _STATE_ITERATIONS, _DIRECTIONS = 9, 10, 6  # usual counts; a state has two vectors
+_CORE_ITERATIONS, _STATE_ITERATIONS, _DIRECTIONS = 9, 8, 5  # usual counts; a state has two vectors
 # Operations at the matrix product's rate that take as long as a step in single precision, from Cs:
 # for each amplitude, a part that is fixed and one for each pair; and for each number of the ladder.
 _FIXED, _BY_PAIR, _BY_LADDER, _SET_UP = 4000, 3, 1100, 22000
