@@ -1,5 +1,6 @@
 """Whole runs with triples: their fields, uncertainties, files, checkpoints and rank counts."""
 
+import gc
 import math
 import shutil
 import signal
@@ -11,9 +12,12 @@ from pytest import approx
 
 import hpc_lccsd
 from hpc_lccsd.atom.units import CM_PER_HARTREE
+from hpc_lccsd.compact.triples import StateTriples
+from hpc_lccsd.compact.vectors import CompactVectors
 from hpc_lccsd.io.archive import open_archive
 from hpc_lccsd.io.result_file import folder_of
 from hpc_lccsd.methods.method import CCSDT
+from hpc_lccsd.tensors.packed.pair_matrix import PairMatrix
 
 from commands import call, energies, finish, launch, started, wait_for
 
@@ -64,6 +68,18 @@ def test_a_step_of_the_triples_cuts_a_plain_states_residual_fivefold(solved, wor
     (solve,) = (x.solves[CCSDT] for level, x in records.items() if str(level) == "4s1/2")
     first, _, third = (residual for _, residual in solve.history[:3])
     assert third < first / 25
+
+
+def test_finished_solves_are_freed_without_the_garbage_collector(path):
+    """It counts objects and not bytes, and may leave gigabytes of ten states' arrays alone."""
+    gc.collect()
+    gc.disable()
+    try:
+        run(path, states="3p3/2")
+        kinds = {type(x) for x in gc.get_objects()}
+    finally:
+        gc.enable()
+    assert not kinds & {StateTriples, CompactVectors, PairMatrix}
 
 
 def test_valence_triples_alone_leave_the_core_at_ccsd(solved, path):

@@ -43,9 +43,11 @@ Found = tuple[CompactVectors, dict[str, np.ndarray]]  # the second is by side
 
 
 class _TriplesSolve(Solve):
-    """A subclass has `apply` and the first solver. All products are in the vectors' precision."""
+    """A subclass has the equations and the first solver. Products are in the vectors' precision.
 
-    apply: Callable[[np.ndarray], np.ndarray]
+    It must be in no cycle of references, or its gigabytes would wait for the garbage collector.
+    """
+
     side = "right"
 
     def __init__(self, stages: "TriplesStages", level: Level) -> None:
@@ -83,8 +85,8 @@ class _TriplesSolve(Solve):
         lifted = self.vectors.frame.lifted(*self.vectors.singles_and_doubles(change))
         self.solutions.put(self.key, self.ccsd + lifted)
 
-    def run(self) -> None:
-        iterate([self], lambda _: lambda trials, _: [self.apply(trials[0])], self._since)
+    def _iterate(self, apply: Callable[[np.ndarray], np.ndarray]) -> None:
+        iterate([self], lambda _: lambda trials, _: [apply(trials[0])], self._since)
 
 
 class _CoreSolve(_TriplesSolve):
@@ -97,7 +99,7 @@ class _CoreSolve(_TriplesSolve):
             self._put_amplitudes(0.0)
             return
         self._equations = equations = CoreTriples(vectors, self.ccsd, self.ccsd_energy)
-        first, divide, self.apply = equations.first_residual, vectors.divide, equations.apply
+        first, divide = equations.first_residual, vectors.divide
         start = self.found["right"] if self.found else -divide(first, 0.0)
         start[0] = vectors.world.root
         problem = Problem(
@@ -105,7 +107,7 @@ class _CoreSolve(_TriplesSolve):
         )
         del first, equations.first_residual, self.ccsd
         self.solver = Diis(problem, self.stop(self.record.tolerance), start)
-        super().run()
+        self._iterate(equations.apply)
 
     def finish(self) -> None:
         super().finish()
@@ -140,10 +142,10 @@ class _LevelSolve(_TriplesSolve):
         ccsd = self.solutions.get((CORE, self.stages.method.before)), self.ccsd, self.ccsd_energy
         self._equations = sector.with_triples(self.vectors, ccsd, core)
         del ccsd, core
-        self.apply, self._mixed = self._apply, self.stages.spaces.is_mixed(self.level)
+        self._mixed = self.stages.spaces.is_mixed(self.level)
         tolerance = self.record.tolerance**_POWER
         self.solver = self._solver(self.record.near, self._equations.start, tolerance)
-        super().run()
+        self._iterate(self._apply)
 
     def _apply(self, trial: np.ndarray) -> np.ndarray:
         shift = cast(AmendedRoot, self.solver).shift

@@ -9,7 +9,7 @@ Amplitudes are arrays [channel, slot, column], where a channel is (c, wave of r)
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -172,7 +172,18 @@ class RingIntegrals:
         self.precise = integrals.of_particles(integrals.precise).in_precision(precision)
         values = integrals.of_particles(integrals.compact).values[0]
         self._values = np.ascontiguousarray(values.mT, precision)  # [wave, x, r]
-        self.block, self.mixing = cache(self._block), cache(self._mixing)
+        self._blocks: dict[tuple[int, int], RingBlock] = {}
+        self._mixings: dict[tuple[int, int], Floats] = {}
+
+    def block(self, K: int, parity: int) -> RingBlock:
+        if (K, parity) not in self._blocks:
+            self._blocks[K, parity] = self._block(K, parity)
+        return self._blocks[K, parity]
+
+    def mixing(self, K: int, parity: int) -> Floats:
+        if (K, parity) not in self._mixings:
+            self._mixings[K, parity] = self._mixing(K, parity)
+        return self._mixings[K, parity]
 
     @cached_property
     def _potentials(self) -> Floats:

@@ -9,15 +9,15 @@ from hpc_lccsd.tensors.expressions import Expression, Node, Product, Term, node_
 def in_order(outputs: Iterable[Expression], known: Container[Node] = ()) -> list[Node]:
     """Every node that is not `known`, after its operands."""
     found: dict[Node, None] = {}
-
-    def visit(terms: Iterable[Term]) -> None:
-        for term in terms:
-            if term.node not in found and term.node not in known:
-                visit(term.node.operands)
-                found[term.node] = None
-
-    visit(term for output in outputs for term in output.terms)
+    _visit((term for output in outputs for term in output.terms), known, found)
     return list(found)
+
+
+def _visit(terms: Iterable[Term], known: Container[Node], found: dict[Node, None]) -> None:
+    for term in terms:
+        if term.node not in found and term.node not in known:
+            _visit(term.node.operands, known, found)
+            found[term.node] = None
 
 
 def _total(indices: str, parts: Iterable[Expression]) -> Expression:
