@@ -16,6 +16,7 @@ home=$(cd "$(dirname "$0")/.." && pwd)
 . "$home/activate.sh"
 case $(mpiexec --version 2>&1) in *Open*) pmi=pmix ;; *) pmi=pmi2 ;; esac
 export OMPI_MCA_oob_tcp_if_include=lo  # or Open MPI will not start outside srun
+unset OMP_NUM_THREADS  # the allocation is to set the threads
 small=(--lmax 3 --splines 30)
 sodium=(Na "${small[@]}" --states "3-5s,3-5p,3d" --method ccsd)  # long enough to be stopped
 long=(K --states "4-9s,4-9p,3-6d" --method sdpt)
